@@ -1,0 +1,1 @@
+"""The named schemes on grids, and systems in one dimension."""

@@ -1,0 +1,1 @@
+"""What every room needs: errors, array types, users' functions and compilation."""

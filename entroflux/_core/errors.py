@@ -1,0 +1,46 @@
+"""The errors that users see, and the checks of plain arguments that raise them."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """Something that the user gave is wrong."""
+
+
+class MeshError(InputError):
+    """A mesh or a mesh file cannot be used."""
+
+
+class SolverError(RuntimeError):
+    """A run cannot go on."""
+
+
+def number(value: Any, what: str, *, above: float | None = None, least: float | None = None) -> float:
+    """Return `value` as a finite float that is > `above` and >= `least`."""
+    if getattr(value, "shape", None) == ():
+        value = value.item() if hasattr(value, "item") else float(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{what} must be a finite number, not {value!r}.")
+    if above is not None and value <= above:
+        raise InputError(f"{what} must be greater than {above:g}, not {value!r}.")
+    if least is not None and value < least:
+        raise InputError(f"{what} must be at least {least:g}, not {value!r}.")
+    return float(value)
+
+
+def unknown(what: str, name: Any, known: Iterable[Any]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one as a hint."""
+    names = [str(k) for k in known]
+    near = difflib.get_close_matches(str(name), names, n=1)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    listed = ", ".join(map(repr, names)) or "none"
+    return InputError(f"Unknown {what} {name!r}. Known: {listed}.{hint}")
+
+
+def place(point: Iterable[float]) -> str:
+    """A point as it is written in messages."""
+    return "(" + ", ".join(f"{c:.6g}" for c in point) + ")"

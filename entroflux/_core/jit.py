@@ -1,0 +1,50 @@
+"""Numba compilation, cached on disk wherever a folder can be written."""
+
+import atexit
+import functools
+import getpass
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+
+@functools.cache
+def cache_folder() -> Path:
+    """The first usable of $ENTROFLUX_CACHE, the user's cache folder and a temporary folder."""
+    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    chosen = os.environ.get("ENTROFLUX_CACHE")
+    for folder in (chosen, Path(home, "entroflux"), Path(tempfile.gettempdir(), f"entroflux-{user}")):
+        if folder and _is_ours(Path(folder)):
+            return Path(folder)
+    scratch = tempfile.mkdtemp(prefix="entroflux-")
+    atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+    return Path(scratch)
+
+
+def _is_ours(folder: Path) -> bool:
+    """Create `folder` if need be. Code is loaded from it, so it must belong to this user."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        return not hasattr(os, "getuid") or folder.stat().st_uid == os.getuid()
+    except OSError:
+        return False
+
+
+def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
+    """`numba.njit` with the disk cache and NumPy's rules for division by zero."""
+    if function is None:
+        return functools.partial(kernel, **options)
+    # Numba picks the cache folder when it decorates; other libraries keep their own setting.
+    config: Any = numba.config
+    before, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
+    try:
+        return numba.njit(cache=True, error_model="numpy", **options)(function)
+    finally:
+        config.CACHE_DIR = before

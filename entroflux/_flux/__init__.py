@@ -1,0 +1,1 @@
+"""From a user's function to compiled values, slopes, extrema and speed bounds."""

@@ -1,0 +1,1 @@
+"""Meshes: topology, geometry, generators, files and adapters."""

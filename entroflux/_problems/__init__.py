@@ -1,0 +1,1 @@
+"""Equations, their data and boundary conditions, free of any discretisation."""

@@ -1,0 +1,1 @@
+"""What a run leaves: the solution, its report, files and pictures."""
