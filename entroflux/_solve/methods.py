@@ -1,0 +1,69 @@
+"""Which method solves which problem."""
+
+import importlib
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from .._core.errors import InputError, unknown
+from .._results.run import Run
+
+# The methods for each class of problem, the default first. "Term" is FiPy's base class.
+_METHODS = {
+    "ConservationLaw": ("volumes", "classic"),
+    "Transport": ("volumes", "classic"),
+    "Poisson": ("elements", "classic"),
+    "Heat": ("elements", "classic"),
+    "Wave": ("elements", "classic"),
+    "NonlinearWave": ("systems",),
+    "Cable": ("systems",),
+    "FriedrichsSystem": ("systems",),
+    "Term": ("terms",),
+}
+_MODULES = {
+    "volumes": ".._volumes.start",
+    "elements": ".._elements.start",
+    "classic": ".._classic.start",
+    "systems": ".._classic.systems.start",
+    "terms": "..terms._equation",
+}
+
+
+def kind_of(problem: Any) -> str:
+    """The name of the class in the table that `problem` belongs to."""
+    for base in type(problem).__mro__:
+        if base.__name__ in _METHODS and base.__module__.split(".")[0] in ("entroflux", "fipy"):
+            return base.__name__
+    raise InputError(
+        f"solve needs a problem, such as ef.ConservationLaw(...), or a FiPy equation, not {problem!r:.80}."
+    )
+
+
+def choose(problem: Any, method: Any, scheme: Any) -> str:
+    """The method that the user named, or the one that has `scheme`, or the default."""
+    known = _METHODS[kind_of(problem)]
+    if method is not None:
+        if not isinstance(method, str) or method not in known:
+            raise unknown(f"method for {type(problem).__name__}:", method, known)
+        return method
+    if scheme is not None and "classic" in known and _module("classic").takes(problem, scheme):
+        return "classic"
+    return known[0]
+
+
+def entry_point(method: str, options: Mapping[str, Any], common: list[str]) -> Callable[..., Run]:
+    """The `start` of `method`, once it is known to take `options`. `common` are the driver's own."""
+    start = _module(method).start
+    parameters = list(inspect.signature(start).parameters.values())[2:]
+    named = [p.name for p in parameters if p.kind is not p.VAR_KEYWORD]
+    for name in options:
+        if name not in named and len(named) == len(parameters):
+            raise unknown("option for this problem and scheme:", name, [*named, *common])
+    for p in parameters:
+        if p.name in named and p.default is p.empty and p.name not in options:
+            raise InputError(f"To solve this problem, give {p.name}= too.")
+    return start
+
+
+def _module(method: str) -> Any:
+    return importlib.import_module(_MODULES[method], __package__)
