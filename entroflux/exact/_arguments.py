@@ -1,0 +1,74 @@
+"""The arguments that exact solutions share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import InputError, number
+from .._core.functions import Function, floats
+from .._core.types import Floats
+
+Scalar = Callable[[Floats], Floats]
+
+
+def flux_function(flux: Any) -> Scalar:
+    """A user's flux in 1D, as a function from arrays of any shape to finite arrays of that shape."""
+    if not callable(flux):
+        raise InputError(f"The flux must be a function of the state, not {flux!r:.80}.")
+    function = Function(flux, "flux", 1, allowed="u", state_first=True)
+    lo, hi = flux.domain if _is_table(flux) else (-np.inf, np.inf)
+    slack = 1e-12 * (hi - lo)
+
+    def values(u: Floats) -> Floats:
+        flat = np.ravel(u)
+        outside = (flat < lo - slack) | (flat > hi + slack)
+        if outside.any():
+            raise InputError(
+                f"The state {flat[outside][0]:g} is outside the flux's table, which covers "
+                f"[{lo:g}, {hi:g}]. Extend the table."
+            )
+        return function.vector(flat[:, None], u=flat).reshape(np.shape(u))
+
+    return values
+
+
+def _is_table(flux: Any) -> bool:
+    return isinstance(getattr(flux, "domain", None), tuple)  # NumPy's polynomials have an array there
+
+
+def profile(value: Any, what: str, dim: int = 1) -> Callable[..., Floats]:
+    """A number or a user's function, as a function of `dim` coordinate arrays and of t, by name."""
+    if not callable(value):
+        constant = number(value, f"The {what}, if not a function,")
+        return lambda *axes, t=0.0: np.full(np.broadcast(*axes).shape, constant)
+    function = Function(value, what, dim)
+
+    def values(*axes: Floats, t: float = 0.0) -> Floats:
+        points = np.stack(np.broadcast_arrays(*axes), axis=-1)
+        return function.scalar(points.reshape(-1, dim), t).reshape(points.shape[:-1])
+
+    return values
+
+
+def bounds(value: Any, what: str = "interval") -> tuple[float, float]:
+    """The two ends of an interval."""
+    ends = floats(value, what)
+    if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] >= ends[1]:
+        raise InputError(f"The {what} must be two finite numbers (a, b) with a < b, not {value!r:.80}.")
+    return float(ends[0]), float(ends[1])
+
+
+def coordinates(**named: Any) -> list[Floats]:
+    """Finite arrays of one shape; the one named t is not negative."""
+    arrays = {name: floats(value, f"argument {name}") for name, value in named.items()}
+    for name, array in arrays.items():
+        if not np.isfinite(array).all():
+            raise InputError(f"{name} must be finite, but holds {array[~np.isfinite(array)][0]}.")
+    if "t" in arrays and (arrays["t"] < 0).any():
+        raise InputError(f"The solution starts at t = 0, so t cannot be {arrays['t'].min():g}.")
+    try:
+        return list(np.broadcast_arrays(*arrays.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+        raise InputError(f"The shapes of the arguments do not match: {shapes}.") from None
