@@ -1,0 +1,184 @@
+"""Volumes, centroids and area vectors.
+
+A quadrilateral face is the fan of four triangles about the mean of its corners. That has the area
+vector of the bilinear patch and bounds the same volume, so cells close however warped they are.
+Sums run in coordinates relative to a corner, which keeps their digits far from the origin.
+"""
+
+import math
+
+import numpy as np
+
+from .._core.jit import kernel
+from .._core.types import Floats, Indices
+from .shapes import corner_counts, face_table
+
+FLAT, CROSSED = 1, 2
+EPS = float(np.finfo(float).eps)
+Vector = tuple[float, float, float]
+
+
+def cell_geometry(points: Floats, cell_nodes: Indices) -> tuple[Floats, Floats, Indices]:
+    """Signed volumes (n,), centroids (n, dim), and FLAT, CROSSED or 0 for each cell."""
+    n, dim = len(cell_nodes), points.shape[1]
+    if dim == 1:
+        a, b = points[cell_nodes[:, 0]], points[cell_nodes[:, 1]]
+        return (b - a)[:, 0], (a + b) / 2, FLAT * (abs(b - a) <= 2 * EPS * abs(a))[:, 0]
+    volumes, centers, faults = np.empty(n), np.empty((n, dim)), np.zeros(n, np.int8)
+    measure = _polygons if dim == 2 else _polyhedra
+    measure(points, cell_nodes, corner_counts(cell_nodes), face_table(dim), volumes, centers, faults)
+    return volumes, centers, faults
+
+
+def face_geometry(
+    points: Floats, face_nodes: Indices, face_cells: Indices, cell_centers: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Areas (n,), unit normals out of the owners (n, dim) and centroids (n, dim)."""
+    n, dim = len(face_nodes), points.shape[1]
+    if dim == 1:
+        centers = points[face_nodes[:, 0]]
+        return np.ones(n), np.sign(centers - cell_centers[face_cells[:, 0]]), centers
+    areas, normals, centers = np.empty(n), np.empty((n, dim)), np.empty((n, dim))
+    (_edges if dim == 2 else _facets)(points, face_nodes, areas, normals, centers)
+    return areas, normals, centers
+
+
+@kernel
+def _is_flat(volume: float, area: float, length: float, offset: float) -> bool:
+    """Whether a cell is no thicker than the rounding error of its coordinates."""
+    return not abs(volume) > area * (1e-13 * length + EPS * offset)
+
+
+@kernel
+def _polygons(
+    points: Floats,
+    nodes: Indices,
+    counts: Indices,
+    _: Indices,
+    volumes: Floats,
+    centers: Floats,
+    faults: Indices,
+) -> None:
+    for c in range(len(nodes)):
+        x, y = points[nodes[c, 0], 0], points[nodes[c, 0], 1]
+        ax, ay = points[nodes[c, 1], 0] - x, points[nodes[c, 1], 1] - y
+        bx, by = points[nodes[c, 2], 0] - x, points[nodes[c, 2], 1] - y
+        cx, cy = bx, by
+        if counts[c] == 4:
+            cx, cy = points[nodes[c, 3], 0] - x, points[nodes[c, 3], 1] - y
+        first, second, corner = ax * by - ay * bx, bx * cy - by * cx, ax * cy - ay * cx
+        twice = first + second
+        volumes[c] = twice / 2
+        centers[c, 0] = x + (first * (ax + bx) + second * (bx + cx)) / (3 * twice)
+        centers[c, 1] = y + (first * (ay + by) + second * (by + cy)) / (3 * twice)
+        length = abs(ax) + abs(ay) + abs(cx) + abs(cy)
+        if first * second < 0 and corner * (twice - corner) < 0:  # neither diagonal lies inside
+            faults[c] = CROSSED
+        elif _is_flat(twice, length, length, abs(x) + abs(y)):
+            faults[c] = FLAT
+
+
+@kernel
+def _edges(points: Floats, nodes: Indices, areas: Floats, normals: Floats, centers: Floats) -> None:
+    for f in range(len(nodes)):
+        a, b = nodes[f, 0], nodes[f, 1]
+        dx, dy = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1]
+        areas[f] = length = math.sqrt(dx * dx + dy * dy)
+        normals[f, 0], normals[f, 1] = dy / length, -dx / length
+        centers[f, 0], centers[f, 1] = points[a, 0] + dx / 2, points[a, 1] + dy / 2
+
+
+@kernel
+def _offset(points: Floats, i: int, origin: int) -> Vector:
+    return (
+        points[i, 0] - points[origin, 0],
+        points[i, 1] - points[origin, 1],
+        points[i, 2] - points[origin, 2],
+    )
+
+
+@kernel
+def _plus(a: Vector, weight: float, b: Vector) -> Vector:
+    return a[0] + weight * b[0], a[1] + weight * b[1], a[2] + weight * b[2]
+
+
+@kernel
+def _dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@kernel
+def _triangle(a: Vector, b: Vector, c: Vector) -> tuple[Vector, Vector]:
+    """Twice the area vector, and the sum of the corners."""
+    u, v = _plus(b, -1.0, a), _plus(c, -1.0, a)
+    cross = u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
+    return cross, _plus(_plus(a, 1.0, b), 1.0, c)
+
+
+@kernel
+def _fan(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[tuple[Vector, Vector], ...]:
+    """The four triangles of a quadrilateral face."""
+    hub = _plus((0.0, 0.0, 0.0), 0.25, _plus(_plus(a, 1.0, c), 1.0, _plus(b, 1.0, d)))
+    return _triangle(a, b, hub), _triangle(b, c, hub), _triangle(c, d, hub), _triangle(d, a, hub)
+
+
+@kernel
+def _polyhedra(
+    points: Floats,
+    nodes: Indices,
+    counts: Indices,
+    table: Indices,
+    volumes: Floats,
+    centers: Floats,
+    faults: Indices,
+) -> None:
+    for cell in range(len(nodes)):
+        origin, k = nodes[cell, 0], counts[cell]
+        volume, moment, area, length = 0.0, (0.0, 0.0, 0.0), 0.0, 0.0
+        for side in range(6):
+            if table[k, side, 0] < 0:
+                break
+            a = _offset(points, nodes[cell, table[k, side, 0]], origin)
+            b = _offset(points, nodes[cell, table[k, side, 1]], origin)
+            c = _offset(points, nodes[cell, table[k, side, 2]], origin)
+            whole, pieces = _triangle(a, b, c), 1
+            fan = whole, whole, whole, whole
+            if table[k, side, 3] >= 0:
+                d = _offset(points, nodes[cell, table[k, side, 3]], origin)
+                fan, pieces = _fan(a, b, c, d), 4
+                if (
+                    _dot(whole[0], _triangle(a, c, d)[0]) < 0
+                    and _dot(_triangle(a, b, d)[0], _triangle(b, c, d)[0]) < 0
+                ):
+                    faults[cell] = CROSSED
+            for i in range(pieces):  # the tetrahedron between the origin and each triangle
+                normal, corners = fan[i]
+                part = _dot(normal, corners) / 18
+                volume, moment = volume + part, _plus(moment, part / 4, corners)
+                area += math.sqrt(_dot(normal, normal)) / 4
+            length += math.sqrt(_dot(c, c)) / 4
+        volumes[cell], offset = volume, 0.0
+        for axis in range(3):
+            centers[cell, axis] = points[origin, axis] + moment[axis] / volume
+            offset += abs(points[origin, axis])
+        if faults[cell] == 0 and _is_flat(volume, area, length, offset):
+            faults[cell] = FLAT
+
+
+@kernel
+def _facets(points: Floats, nodes: Indices, areas: Floats, normals: Floats, centers: Floats) -> None:
+    zero = (0.0, 0.0, 0.0)
+    for f in range(len(nodes)):
+        origin = nodes[f, 0]
+        b, c = _offset(points, nodes[f, 1], origin), _offset(points, nodes[f, 2], origin)
+        total, corners = _triangle(zero, b, c)
+        if nodes.shape[1] == 4 and nodes[f, 3] >= 0:
+            d = _offset(points, nodes[f, 3], origin)
+            total, corners = _triangle(zero, c, _plus(d, -1.0, b))[0], zero
+            for normal, piece in _fan(zero, b, c, d):
+                corners = _plus(corners, _dot(normal, total) / _dot(total, total), piece)
+        twice = math.sqrt(_dot(total, total))
+        areas[f] = twice / 2
+        for axis in range(3):
+            normals[f, axis] = total[axis] / twice
+            centers[f, axis] = points[origin, axis] + corners[axis] / 3

@@ -1,0 +1,37 @@
+"""The description of a uniform Cartesian grid."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.types import Floats
+
+
+@dataclass(frozen=True)
+class Grid:
+    """One entry for each axis. Cells and nodes are numbered with x fastest."""
+
+    shape: tuple[int, ...]
+    origin: tuple[float, ...]
+    spacing: tuple[float, ...]
+    periodic: tuple[bool, ...]
+
+    def joined_along(self, shifts: Floats) -> "Grid | None":
+        """The grid after seams with these shifts are made; None unless they join whole opposite sides."""
+        crosses = abs(shifts) > np.divide(self.spacing, 2)
+        counts = crosses.sum(axis=0)
+        whole = (counts == 0) | (counts == math.prod(self.shape) // np.array(self.shape))
+        if not whole.all() or (crosses.sum(axis=1) != 1).any():
+            return None
+        return replace(self, periodic=tuple(np.logical_or(self.periodic, counts).tolist()))
+
+    def halved(self) -> "Grid":
+        """The grid with half the spacing, before any seam is joined."""
+        spacing = tuple(h / 2 for h in self.spacing)
+        return Grid(tuple(2 * n for n in self.shape), self.origin, spacing, (False,) * len(spacing))
+
+    def node_numbers(self, points: Floats) -> Floats:
+        """The number of the node at each of `points`."""
+        steps = np.rint((points - self.origin) / self.spacing)
+        return steps @ np.cumprod([1, *(n + 1 for n in self.shape[:-1])])

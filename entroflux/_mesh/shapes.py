@@ -1,0 +1,105 @@
+"""The seven cell shapes, in meshio's names and node order."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.errors import MeshError
+from .._core.types import Array, Indices
+
+Block = tuple[str, Indices]
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A cell shape. Each digit is a corner.
+
+    Seen from outside a positive cell its `faces` run anticlockwise; in 2D the cell lies to the
+    left of each. Taking the corners in the order `mirror` changes the sign of the volume.
+    """
+
+    dim: int
+    faces: str
+    mirror: str
+
+    @property
+    def corners(self) -> int:
+        return len(self.mirror)
+
+
+SHAPES = {
+    "vertex": Shape(0, "", "0"),
+    "line": Shape(1, "0 1", "10"),
+    "triangle": Shape(2, "01 12 20", "021"),
+    "quad": Shape(2, "01 12 23 30", "0321"),
+    "tetra": Shape(3, "021 013 123 032", "0213"),
+    "pyramid": Shape(3, "0321 014 124 234 304", "03214"),
+    "wedge": Shape(3, "021 345 0143 1254 2035", "021354"),
+    "hexahedron": Shape(3, "0473 1265 0154 3762 0321 4567", "03214765"),
+}
+# Within one dimension the number of corners tells the shape.
+NAMES = {(shape.dim, shape.corners): name for name, shape in SHAPES.items()}
+
+
+def digits(words: str) -> list[list[int]]:
+    """Turn "01 12" into [[0, 1], [1, 2]]."""
+    return [[int(c) for c in word] for word in words.split()]
+
+
+def face_table(dim: int) -> Indices:
+    """Entry [k, f, i] is corner i of face f of the shape with k corners, or -1."""
+    table = np.full((9, 6, 4), -1, np.int32)
+    for shape in SHAPES.values():
+        for f, face in enumerate(digits(shape.faces) if shape.dim == dim else []):
+            table[shape.corners, f, : len(face)] = face
+    return table
+
+
+def linear_name(name: str) -> str:
+    """The shape that the corners of a cell type make: "triangle" for "triangle6"."""
+    plain = re.sub(r"^vtk_lagrange_|\d+$", "", str(name).lower())
+    plain = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}.get(plain, plain)
+    if plain not in SHAPES:
+        raise MeshError(
+            f"Cells of type {name!r} cannot be used. Mesh the domain with any of: {', '.join(list(SHAPES)[1:])}."
+        )
+    return plain
+
+
+def padded(arrays: Sequence[Array], width: int = 1) -> Indices:
+    """Stack rows of node numbers of any widths, padded with -1."""
+    rows = np.full((sum(map(len, arrays)), max([width, *(a.shape[1] for a in arrays)])), -1, np.int32)
+    start = 0
+    for array in arrays:
+        rows[start : start + len(array), : array.shape[1]] = array
+        start += len(array)
+    return rows
+
+
+def corner_counts(rows: Indices) -> Indices:
+    """How many nodes each padded row holds."""
+    counts = np.zeros(len(rows), np.int8)
+    for column in rows.T:
+        counts += column >= 0
+    return counts
+
+
+def blocks_of(rows: Indices, dim: int) -> list[Block]:
+    """Cut padded rows into runs of one shape."""
+    counts = corner_counts(rows)
+    cuts = [0, *(np.flatnonzero(counts[1:] != counts[:-1]) + 1), len(rows)]
+    return [
+        (NAMES[dim, int(counts[a])], np.ascontiguousarray(rows[a:b, : counts[a]]))
+        for a, b in zip(cuts[:-1], cuts[1:], strict=True)
+    ]
+
+
+def corner_means(values: Array, rows: Indices) -> Array:
+    """The mean of nodal `values` (n, m) over each padded row; exact where they are all equal."""
+    first = values[rows[:, 0]]
+    total = np.zeros_like(first)
+    for column in rows.T[1:]:
+        total += (values[column] - first) * (column >= 0)[:, None]
+    return first + total / corner_counts(rows)[:, None]
