@@ -1,0 +1,178 @@
+"""Sparse linear systems: a factorisation when it is cheap, else multigrid in a Krylov method."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .errors import SolverError, unknown
+from .types import Floats
+
+# By dimension, the most unknowns to factorise: for one solve, for many, and as a last resort.
+_DIRECT = {1: (np.inf, np.inf, np.inf), 2: (40_000, 300_000, 2_000_000), 3: (5_000, 20_000, 100_000)}
+_COARSEST = 500
+_MOST_ITERATIONS = 400
+
+
+class LinearSolver:
+    """Solves A x = b for one sparse A (n, n) and any number of b, with the same bits each time.
+
+    `dim` is the dimension of the mesh behind A, and `many` says that it will be solved often;
+    with the size they decide `method`, "direct" or "multigrid", unless that is given. `symmetric`
+    promises a symmetric positive definite A. An iteration stops when its estimate of the error is
+    `tolerance` times the solution. With `conserve` it then adds the constant that makes the
+    residual sum to zero, so that a balance over the whole mesh holds to round-off.
+    """
+
+    def __init__(
+        self,
+        matrix: Any,
+        dim: int,
+        *,
+        symmetric: bool = False,
+        many: bool = False,
+        method: str | None = None,
+        tolerance: float = 1e-10,
+        conserve: bool = False,
+    ) -> None:
+        if method not in (None, "direct", "multigrid"):
+            raise unknown("linear solver", method, ("direct", "multigrid"))
+        self.matrix, self.iterations = matrix.tocsr(), 0
+        if not np.isfinite(self.matrix.data).all():
+            raise SolverError("The matrix of a linear system overflowed. Rescale the coefficients.")
+        n = matrix.shape[0]
+        self.method = method or ("direct" if n <= _DIRECT[dim][many] else "multigrid")
+        self._symmetric, self._tolerance, self._conserve = symmetric, tolerance, conserve
+        self._may_factorise = method is None and n <= _DIRECT[dim][2]
+        self._diagonal = self.matrix.diagonal()
+        self._factors: Any = None
+        if np.count_nonzero(self.matrix.data) == n and self._diagonal.all():
+            self.method = "diagonal"
+        elif self.method == "direct":
+            self._factors = _factorise(self.matrix, symmetric)
+        else:
+            self._cycle = _Multigrid(self.matrix)
+
+    def solve(self, b: Floats) -> Floats:
+        """x (n,) for b (n,). Raises `SolverError` rather than return a poor one."""
+        with np.errstate(all="ignore"):
+            size = np.abs(b).max(initial=0.0)
+            if size == 0:
+                return np.zeros(len(b))
+            if self.method == "diagonal" or not np.isfinite(size):
+                x = b / self._diagonal
+            elif self.method == "direct":
+                x = self._factors.solve(b)
+            else:
+                x = size * self._iterate(b / size)
+        if not np.isfinite(x).all():
+            raise SolverError(
+                "A linear system has no finite solution: it is singular, or its data overflowed. "
+                "Check the coefficients and the boundary conditions."
+            )
+        return x
+
+    def _iterate(self, b: Floats) -> Floats:
+        x, converged = self._conjugate_gradients(b) if self._symmetric else self._gmres(b)
+        residual = b - self.matrix @ x
+        misfit = np.abs(residual / self._diagonal).max() / np.abs(x).max()
+        if converged and misfit <= 1e3 * self._tolerance:
+            total = self.matrix.data.sum() if self._conserve else 0.0
+            shift = residual.sum() / total if total else 0.0
+            return x + shift if abs(shift) <= 1e3 * self._tolerance * np.abs(x).max() else x
+        if not self._may_factorise:
+            raise SolverError(
+                f"The multigrid solver did not converge on {len(b)} unknowns: the relative residual is "
+                f"{misfit:.1e}. Use the direct solver, or look for extreme coefficients and flat cells."
+            )
+        if self._factors is None:
+            self._factors = _factorise(self.matrix, self._symmetric)
+        return self._factors.solve(b)
+
+    def _conjugate_gradients(self, b: Floats) -> tuple[Floats, bool]:
+        """SciPy's stops on the residual, which overlooks the regions where A is small."""
+        x, residual, direction, before = np.zeros(len(b)), b.copy(), np.zeros(len(b)), np.inf
+        for _ in range(_MOST_ITERATIONS):
+            error = self._cycle(residual)
+            if error @ error <= self._tolerance**2 * (x @ x):
+                return x, True
+            product = residual @ error
+            direction *= product / before
+            direction += error
+            image = self.matrix @ direction
+            length = product / (direction @ image)
+            if not length > 0:
+                break
+            x += length * direction
+            residual -= length * image
+            before = product
+            self.iterations += 1
+        return x, False
+
+    def _gmres(self, b: Floats) -> tuple[Floats, bool]:
+        from scipy.sparse.linalg import LinearOperator, gmres
+
+        def apply(x: Floats) -> Floats:
+            self.iterations += 1
+            return self._cycle(self.matrix @ x)
+
+        right = self._cycle(b)
+        if not np.isfinite(right @ right):
+            return np.zeros(len(b)), False
+        operator = LinearOperator(self.matrix.shape, apply, dtype=float)
+        rounds = _MOST_ITERATIONS // (120 if self._may_factorise else 40)
+        x, failed = gmres(operator, right, rtol=self._tolerance, restart=40, maxiter=rounds)
+        return x, not failed
+
+
+def _factorise(matrix: Any, symmetric: bool) -> Any:
+    from scipy.sparse.linalg import splu
+
+    # Minimum degree halves the fill, but only as long as the pivots stay on the diagonal.
+    keep_diagonal = {
+        "permc_spec": "MMD_AT_PLUS_A",
+        "diag_pivot_thresh": 0.0,
+        "options": {"SymmetricMode": True},
+    }
+    try:
+        return splu(matrix.tocsc(), **(keep_diagonal if symmetric else {}))
+    except (RuntimeError, MemoryError) as error:
+        raise SolverError(
+            f"A matrix of {matrix.shape[0]} unknowns could not be factorised ({error}). "
+            "Check the coefficients and the boundary conditions."
+        ) from error
+
+
+class _Multigrid:
+    """One V-cycle of classical algebraic multigrid, which is symmetric if the matrix is."""
+
+    def __init__(self, matrix: Any) -> None:
+        import pyamg
+        from pyamg.relaxation.relaxation import gauss_seidel
+        from scipy.sparse import csr_array
+
+        indices, starts = (a.astype(np.int32, copy=False) for a in (matrix.indices, matrix.indptr))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a poor hierarchy shows in the iteration
+            self._levels = pyamg.ruge_stuben_solver(
+                csr_array((matrix.data, indices, starts), shape=matrix.shape),
+                strength=("classical", {"theta": 0.25, "norm": "min"}),
+                interpolation="direct",
+                max_coarse=_COARSEST,
+            ).levels
+        self._relax = gauss_seidel
+        # Coarsening stops early where the diagonal dominates, and there relaxation is enough.
+        last = self._levels[-1].A
+        usable = last.shape[0] <= _COARSEST and np.isfinite(last.data).all() and last.diagonal().all()
+        self._coarsest = _factorise(last, symmetric=False) if usable else None
+
+    def __call__(self, b: Floats, depth: int = 0) -> Floats:
+        level, last = self._levels[depth], depth == len(self._levels) - 1
+        if last and self._coarsest is not None:
+            return self._coarsest.solve(b)
+        x = np.zeros(len(b))
+        self._relax(level.A, x, b, sweep="forward")
+        if not last:
+            x += level.P @ self(level.R @ (b - level.A @ x), depth + 1)
+        self._relax(level.A, x, b, sweep="backward")
+        return x
