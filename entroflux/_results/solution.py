@@ -10,7 +10,9 @@ import numpy as np
 from .._core.errors import InputError, number, unknown
 from .._core.functions import Function, finite
 from .._core.types import Floats
+from .export import export
 from .report import Report
+from .series import summary
 from .space import Space, as_points, sampling
 
 
@@ -99,9 +101,8 @@ class Solution:
 
     def write(self, path: str | os.PathLike[str]) -> Path:
         """Write every saved state (.pvd), or the final one (.vtu, .csv). Returns the path."""
-        from .export import export
-
-        return export(path, self._space, self.times, self._frames)
+        about = summary(self.steps, self.report, self.history)
+        return export(path, self._space, self.times, self._frames, about)
 
     def plot(
         self,

@@ -39,20 +39,25 @@ def kind_of(problem: Any) -> str:
     )
 
 
-def choose(problem: Any, method: Any, scheme: Any) -> str:
-    """The method that the user named, or the one that has `scheme`, or the default."""
+def choose(problem: Any, method: Any, options: Mapping[str, Any]) -> str:
+    """The method that the user named, or the one that has their scheme, or the default."""
     known = _METHODS[kind_of(problem)]
     if method is not None:
         if not isinstance(method, str) or method not in known:
             raise unknown(f"method for {type(problem).__name__}:", method, known)
         return method
-    if scheme is not None and "classic" in known and _module("classic").takes(problem, scheme):
+    if "scheme" in options and "classic" in known and _module("classic").takes(problem, **options):
         return "classic"
     return known[0]
 
 
-def entry_point(method: str, options: Mapping[str, Any], common: list[str]) -> Callable[..., Run]:
-    """The `start` of `method`, once it is known to take `options`. `common` are the driver's own."""
+def entry_point(
+    method: str, options: Mapping[str, Any], common: list[str]
+) -> tuple[Callable[..., Run], dict[str, Any]]:
+    """The `start` of `method` if it takes `options`, and these with its defaults filled in.
+
+    `common` names the options that every method has, for the message.
+    """
     start = _module(method).start
     parameters = list(inspect.signature(start).parameters.values())[2:]
     named = [p.name for p in parameters if p.kind is not p.VAR_KEYWORD]
@@ -62,7 +67,8 @@ def entry_point(method: str, options: Mapping[str, Any], common: list[str]) -> C
     for p in parameters:
         if p.name in named and p.default is p.empty and p.name not in options:
             raise InputError(f"To solve this problem, give {p.name}= too.")
-    return start
+    defaults = {p.name: p.default for p in parameters if p.default not in (p.empty, None)}
+    return start, {**defaults, **options}
 
 
 def _module(method: str) -> Any:

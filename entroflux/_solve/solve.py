@@ -1,37 +1,145 @@
-"""The one entry point."""
+"""The one entry point: it checks the arguments, starts a method and drives it through time."""
 
+import contextlib
+import inspect
+import os
+import time
 from typing import Any
 
-from .._core.errors import InputError, number
-from .._results.frames import Frames
+import numpy as np
+
+from .._core.errors import InputError, SolverError, number
+from .._results.export import SUFFIXES
+from .._results.history import History
+from .._results.series import output_path
 from .._results.solution import Solution
+from .._results.space import as_points
 from . import methods
-from .times import saved_times
+from .record import Record
+from .resume import Checkpoints
+from .terminal import Interrupt, Progress
+from .times import later, saved_times
 
 
 def solve(
     problem: Any,
     t_end: float | None = None,
     *,
+    order: int | None = None,
+    scheme: Any = None,
+    dt: float | None = None,
+    cfl: float | None = None,
     method: str | None = None,
     save_every: Any = None,
+    output: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    probes: Any = None,
+    history: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: float | None = None,
+    resume: str | os.PathLike[str] | bool | None = None,
     **options: Any,
 ) -> Solution:
-    """Solve `problem` up to `t_end`."""
-    options = {name: value for name, value in options.items() if value is not None}
-    method = methods.choose(problem, method, options.get("scheme"))
-    start = methods.entry_point(method, options, [])
-    t_end = None if t_end is None else number(t_end, "t_end", least=0)
+    """Solve `problem` from t = 0 to `t_end`. A steady problem takes no `t_end`.
+
+    Parameters
+    ----------
+    problem : one of the problem classes, or a FiPy equation together with `var=`.
+    order, scheme : the order of accuracy, or a scheme out of `schemes()`.
+    dt, cfl : a fixed step, or a Courant number. By default the step is chosen for you.
+    method : "volumes", "elements" or "classic", where more than one has a scheme of that name.
+    save_every : the interval between saved states, or a list of times. They are hit exactly.
+        The first and the last state are always saved.
+    output : a .pvd file, to write a ParaView series as the run goes; .vtu or .csv for the last state.
+    progress : whether to show a bar. By default long runs on a terminal do.
+    probes : points (n, dim) at which `history` records every field after each step.
+    history : record the method's monitors, such as boundary fluxes, even without `probes`.
+    checkpoint : a file that is kept up to date every minute, at the end and on Ctrl-C.
+    checkpoint_every : an interval of simulated time, instead of the minute.
+    resume : a checkpoint to go on from, or True to use this run's own if there is one yet.
+    options : further options of the method. Those that it does not know are refused.
+    """
+    numerics = {"order": order, "scheme": scheme, "dt": dt, "cfl": cfl}
+    given = {name: value for name, value in (numerics | options).items() if value is not None}
+    method = methods.choose(problem, method, given)
+    common = [name for name in list(inspect.signature(solve).parameters)[1:-1] if name not in numerics]
+    start, settings = methods.entry_point(method, given, common)
+    for name, value in {"progress": progress, "history": history}.items():
+        if not isinstance(value, int | np.bool_ | None):
+            raise InputError(f"{name} must be True or False, not {value!r:.80}.")
+    timed = {"save_every": save_every, "probes": probes, "checkpoint": checkpoint, "resume": resume}
+    t_end = _end_time(problem, t_end, given, timed)
     times = saved_times(t_end or 0.0, save_every)
-    run = start(problem, t_end, **options)
+    path = None if output is None else output_path(output, "the output", SUFFIXES)
+    checkpoints = Checkpoints(checkpoint, checkpoint_every, resume, path, times[-1])
+
+    run = start(problem, t_end, **given)
     if t_end is None and not run.steady:
-        raise InputError("Give t_end.")
-    frames = Frames()
-    for until in times[:1] if run.steady else times:
-        while run.t < until:
-            run.step(until)
-        frames.add(run.t, run.fields())
-    return run.solution_type(
-        run.space, frames.times, frames.arrays(), steps=run.steps, report=run.report(), run=run
-    )
+        raise _no_end(problem)
+    points = None if probes is None else as_points(probes, run.space.points.shape[1], "probes")
+    if points is not None and not len(points):
+        points, history = None, True
+    record = Record(run, path, History(run, points) if history or points is not None else None)
+    settings |= {"method": method, "probes": points, "history": record.history is not None}
+    with contextlib.closing(record), Interrupt(checkpoints.path is not None) as interrupt:
+        checkpoints.begin(record, problem, settings)
+        if not run.steady:
+            _advance(record, times, checkpoints, interrupt, Progress(progress, times[-1]))
+        solution = record.solution()
+    if interrupt.asked:
+        raise KeyboardInterrupt
+    return solution
+
+
+def _end_time(problem: Any, t_end: Any, given: dict[str, Any], timed: dict[str, Any]) -> float | None:
+    """`t_end` checked against the problem, as are the `timed` options, which need time to pass."""
+    kind = methods.kind_of(problem)
+    if t_end is not None and kind != "Poisson":
+        return number(t_end, "t_end", least=0)
+    if kind not in ("Poisson", "Term") and not given.get("steady"):
+        raise _no_end(problem)
+    for name, value in {"t_end": t_end, **timed}.items():
+        if value is not None and value is not False:
+            raise InputError(
+                f"A steady problem has no time, so {name}={value!r:.40} does nothing. Leave it out."
+            )
+    return None
+
+
+def _no_end(problem: Any) -> InputError:
+    return InputError(f"{problem!r:.80} depends on time. Say how far to go: ef.solve(problem, t_end=1.0).")
+
+
+def _advance(
+    record: Record, times: list[float], checkpoints: Checkpoints, interrupt: Interrupt, bar: Progress
+) -> None:
+    """Step to each of `times` that is still to come, and save the state there."""
+    run, history, saved = record.run, record.history, record.frames.times
+    ahead = [t for t in times if not later(run.t, t) and (not saved or later(t, saved[-1]))]
+    try:
+        for until in ahead:
+            while run.t < until:
+                if interrupt.asked:
+                    checkpoints.write()
+                    raise KeyboardInterrupt(
+                        f"Stopped at t = {run.t:.6g}. To go on, solve with resume={str(checkpoints.path)!r}."
+                    )
+                before = run.t
+                run.step(until)
+                if not run.t > before:
+                    raise SolverError(
+                        f"The time step has shrunk to nothing at t = {before:.6g}. "
+                        "Check whether the solution or a wave speed blows up."
+                    )
+                if until - run.t < 1e-9 * (run.t - before):  # round-off is not worth a step
+                    run.t = until
+                if history:
+                    history.record()
+                clock = time.monotonic()
+                checkpoints.after_step(run.t, clock)
+                if clock > bar.due:
+                    bar.show(run.t, run.steps)
+            record.save()
+        checkpoints.finish()
+    finally:
+        bar.close(run.t, run.steps)

@@ -16,7 +16,7 @@ def saved_times(t_end: float, save_every: Any) -> list[float]:
     """The increasing times from 0 to `t_end` that an interval, a list of times or None asks for."""
     if save_every is None:
         wanted = []
-    elif isinstance(save_every, list | tuple | range) or getattr(save_every, "ndim", 0):
+    elif isinstance(save_every, list | tuple | range) or np.ndim(save_every) > 0:
         wanted = sorted(floats(save_every, "times in save_every").ravel().tolist())
         for t in wanted:
             if not 0 <= t <= t_end * (1 + _SAME):

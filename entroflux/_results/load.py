@@ -1,0 +1,85 @@
+"""Reading a result back."""
+
+import contextlib
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._core.types import Floats
+from .._mesh.mesh import Mesh
+from . import vtu
+from .files import as_path
+from .frames import Frames
+from .quadratic import is_quadratic, shape_functions
+from .report import Report
+from .series import read_index
+from .solution import Solution
+from .space import Blocks, Space
+
+
+def load(path: str | os.PathLike[str]) -> Solution:
+    """The solution in a .pvd series or a .vtu file that entroflux wrote.
+
+    The series of a finished run also holds its steps, report and history. That of a run which
+    was stopped, or is still going, gives the frames written so far.
+    """
+    source = as_path(path, "The path")
+    if source.suffix.lower() not in (".pvd", ".vtu"):
+        raise InputError(
+            f"load reads .pvd and .vtu files, not {source.name!r}. A checkpoint is for ef.solve(resume=...)."
+        )
+    try:
+        return _read(source)
+    except InputError:
+        raise
+    except vtu.DAMAGE as error:
+        raise InputError(f"{str(source)!r} or one of its frames is damaged: {error!r}.") from error
+
+
+def _read(source: Path) -> Solution:
+    files, summary = read_index(source) if source.suffix.lower() == ".pvd" else ([source], {})
+    if not files:
+        raise InputError(f"The series {str(source)!r} has no frames yet.")
+    folder = source.parent if os.access(source.parent, os.W_OK) else Path(tempfile.gettempdir())
+    with contextlib.closing(Frames(folder)) as frames:
+        for file in files:
+            root = vtu.parse(file)
+            extras = vtu.read_extras(root)
+            if not frames.times:
+                space = _StoredSpace(*vtu.read_geometry(root), extras.get("weights"))
+            frames.add(float(extras["TimeValue"][0]), vtu.read_fields(root))
+        arrays = frames.arrays()
+    report = Report(summary.get("title", f"Loaded from {source.name}"), **summary.get("report", {}))
+    history = {name: np.array(rows) for name, rows in summary.get("history", {}).items()}
+    return Solution(
+        space, frames.times, arrays, steps=summary.get("steps", 0), report=report, history=history
+    )
+
+
+class _StoredSpace(Space):
+    """The cells of a file, linear or quadratic, with values on them or on their nodes."""
+
+    def __init__(self, nodes: Floats, blocks: Blocks, on_cells: bool, weights: Floats | None) -> None:
+        self._nodes, self._blocks, self.on_cells = nodes, blocks, on_cells
+        self.mesh = Mesh(nodes, blocks, point_data={"node": np.arange(len(nodes))}, seams="keep")
+        self.points = self.mesh.cell_centers if on_cells else nodes
+        self.weights = self.mesh.cell_volumes if weights is None else weights
+
+    def geometry(self) -> tuple[Floats, Blocks]:
+        return self._nodes, self._blocks
+
+    def sampler(self, points: Floats) -> Any:
+        cells, (name, connectivity) = self.locate(points), self._blocks[0]
+        if self.on_cells:
+            return lambda values: values[cells]
+        if is_quadratic(name):
+            nodes = connectivity[cells]
+            weights = shape_functions(name, self._nodes[nodes], points)
+        else:
+            nodes = self.mesh.point_data["node"][self.mesh._cell_nodes[cells]]
+            weights = self.mesh._weights(points, cells)
+        return lambda values: (weights * values[nodes]).sum(axis=1)
