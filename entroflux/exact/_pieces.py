@@ -8,10 +8,10 @@ from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
-from numpy.polynomial import Chebyshev, chebyshev
+from numpy.polynomial import Chebyshev, Legendre, chebyshev
 
 from .._core.errors import InputError
-from .._core.types import Floats
+from .._core.types import Array, Floats
 from ._arguments import Scalar
 
 EPS = float(np.finfo(float).eps)
@@ -111,15 +111,14 @@ class Pieces:
                 self.breaks[k] -= jump / gap
 
     def derivative(self, order: int) -> Scalar:
-        """The derivative of the given order; order -1 is the integral from lo."""
-        if order >= 0:
-            parts = [p.deriv(order) for p in self.polynomials]
-        else:
-            parts, total = [], 0.0
-            for p, (a, b) in zip(self.polynomials, pairwise(self.breaks), strict=True):
-                primitive = p.integ()
-                parts.append(primitive + (total - primitive(a)))
-                total = parts[-1](b)
+        """The derivative of the given order; negative orders are integrals from lo."""
+        parts = [p.deriv(max(order, 0)) for p in self.polynomials]
+        for _ in range(-order):
+            total = 0.0
+            for k, (a, b) in enumerate(pairwise(self.breaks)):
+                primitive = parts[k].integ()
+                parts[k] = primitive + (total - primitive(a))
+                total = parts[k](b)
         table = np.zeros((max(len(p.coef) for p in parts), len(parts)))
         for k, p in enumerate(parts):
             table[: len(p.coef), k] = p.coef
@@ -131,6 +130,18 @@ class Pieces:
             return np.asarray(chebyshev.chebval(local, table[:, k], tensor=False))
 
         return values
+
+    def fourier(self, k: Floats) -> Array:
+        """The integrals of function(x) exp(i k (x - lo)), for wave numbers k (n,) however large."""
+        from scipy.special import spherical_jn
+
+        total = np.zeros(len(k), complex)
+        for p in self.polynomials:
+            a, b = p.domain
+            for n, c in enumerate(p.convert(domain=p.domain, kind=Legendre).coef):
+                phase = np.exp(1j * k * ((a + b) / 2 - self.breaks[0]))
+                total += c * (b - a) * 1j**n * spherical_jn(n, k * (b - a) / 2) * phase
+        return total
 
 
 def increasing_root(g: Callable[[Floats], tuple[Floats, Floats]], lo: Floats, hi: Floats) -> Floats:

@@ -19,7 +19,7 @@ class RiemannSolution:
     def __init__(self, flux: Callable[..., Any], left: float, right: float, x0: float) -> None:
         self.left, self.right, self.x0 = number(left, "left"), number(right, "right"), number(x0, "x0")
         f = flux_function(flux)
-        f(np.array([self.left, self.right]))
+        f(np.linspace(self.left, self.right, 5))  # refuse a bad flux even if the states are equal
         # -u solves the law with flux -f(-u), which turns an upper hull into a lower one.
         self._sign = sign = math.copysign(1.0, self.right - self.left)
         self.waves: list[Wave] = []
@@ -55,7 +55,8 @@ class BoundaryRiemannSolution(RiemannSolution):
             raise unknown("side", side, ("left", "right"))
         datum, initial = number(datum, "datum"), number(initial, "initial")
         self._inward = 1 if side == "left" else -1
-        super().__init__(flux, *(datum, initial)[:: self._inward], x0)
+        left, right = (datum, initial) if side == "left" else (initial, datum)
+        super().__init__(flux, left, right, x0)
         self.trace = self._initial = initial
         if self.waves:
             # A wave that stands on the boundary, to round-off, stays outside.
