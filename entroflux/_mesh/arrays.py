@@ -1,5 +1,7 @@
 """From a user's arrays to clean ones: corners only, no idle node or coordinate."""
 
+import math
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,12 +14,19 @@ from .shapes import SHAPES, Block, linear_name
 from .topology import representatives
 
 MOST = 300_000_000  # with six faces a cell, 32-bit numbers still suffice
+LEAST_BYTES = 100  # for each cell
 
 
 def check_size(n: int, what: str = "cells") -> None:
     """Refuse a size before any memory is asked for."""
     if not 0 <= n <= MOST:
         raise MeshError(f"The mesh would have {n:,} {what}, but the limit is {MOST:,}.")
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else math.inf
+    if n * LEAST_BYTES > memory:
+        raise MeshError(
+            f"The mesh would have {n:,} {what}, but the limit in {memory / 1e9:.0f} GB of memory is "
+            f"{memory // LEAST_BYTES:,}."
+        )
 
 
 def coordinates(points: Any) -> Floats:
@@ -86,12 +95,12 @@ def top_dimension(blocks: list[Block]) -> int:
     return dim
 
 
-def flattened(points: Floats, dim: int) -> Floats:
-    """`points` without the coordinates, the last first, that are constant and more than `dim`."""
+def spanned_axes(points: Floats, dim: int) -> Indices:
+    """The `dim` coordinates that are left when constant ones are dropped, the last first."""
     if points.shape[1] < dim:
         raise MeshError(f"The cells are {dim}D, but the points have only {points.shape[1]} coordinate(s).")
     if points.shape[1] == dim:
-        return points
+        return np.arange(dim)
     spans = np.array([np.ptp(column) for column in points.T])
     constant = spans <= 1e-7 * spans.max() + 8 * EPS * abs(points[0])
     idle = np.flatnonzero(constant)[::-1][: points.shape[1] - dim]
@@ -102,7 +111,7 @@ def flattened(points: Floats, dim: int) -> Floats:
             f"parallel to the axes. If this is the boundary of your domain, mesh the inside too "
             f"(in Gmsh, give the inside a Physical group as well)."
         )
-    return np.ascontiguousarray(np.delete(points, idle, axis=1))
+    return np.delete(np.arange(points.shape[1]), idle)
 
 
 def coincident(points: Floats, face_nodes: Indices, sizes: Floats) -> Indices:

@@ -108,8 +108,9 @@ def describe(mesh: "Mesh") -> str:
         kinds[name] += len(rows)
     measure = ("length", "area", "volume")[mesh.dim - 1]
     spans = " x ".join(f"[{column.min():.6g}, {column.max():.6g}]" for column in mesh.points.T)
+    census = ", ".join(f"{n} {name}" for name, n in kinds.items())
     lines = [
-        f"Mesh in {mesh.dim}D: {mesh.n_cells} cells ({', '.join(f'{n} {name}' for name, n in kinds.items())}), "
+        f"Mesh in {mesh.dim}D: {mesh.n_cells} cells ({census}), "
         f"{len(mesh.points)} nodes, {len(mesh.face_areas)} faces",
         f"  extent      {spans}, {mesh._radial or measure}{' volume' * bool(mesh._radial)} "
         f"{mesh.cell_volumes.sum():.6g}",

@@ -50,6 +50,12 @@ def _is_flat(volume: float, area: float, length: float, offset: float) -> bool:
 
 
 @kernel
+def _is_crossed(abc: float, acd: float, abd: float) -> bool:
+    """Whether neither diagonal lies inside the quad abcd, given the signed areas of three corners."""
+    return abc * acd < 0 and abd * (abc + acd - abd) < 0
+
+
+@kernel
 def _polygons(
     points: Floats,
     nodes: Indices,
@@ -72,7 +78,7 @@ def _polygons(
         centers[c, 0] = x + (first * (ax + bx) + second * (bx + cx)) / (3 * twice)
         centers[c, 1] = y + (first * (ay + by) + second * (by + cy)) / (3 * twice)
         length = abs(ax) + abs(ay) + abs(cx) + abs(cy)
-        if first * second < 0 and corner * (twice - corner) < 0:  # neither diagonal lies inside
+        if _is_crossed(first, second, corner):
             faults[c] = CROSSED
         elif _is_flat(twice, length, length, abs(x) + abs(y)):
             faults[c] = FLAT
@@ -135,6 +141,9 @@ def _polyhedra(
     for cell in range(len(nodes)):
         origin, k = nodes[cell, 0], counts[cell]
         volume, moment, area, length = 0.0, (0.0, 0.0, 0.0), 0.0, 0.0
+        middle = moment
+        for i in range(k):
+            middle = _plus(middle, 1 / k, _offset(points, nodes[cell, i], origin))
         for side in range(6):
             if table[k, side, 0] < 0:
                 break
@@ -146,10 +155,10 @@ def _polyhedra(
             if table[k, side, 3] >= 0:
                 d = _offset(points, nodes[cell, table[k, side, 3]], origin)
                 fan, pieces = _fan(a, b, c, d), 4
-                if (
-                    _dot(whole[0], _triangle(a, c, d)[0]) < 0
-                    and _dot(_triangle(a, b, d)[0], _triangle(b, c, d)[0]) < 0
-                ):
+                # Seen from the middle of the cell, so that stretching the cell changes nothing.
+                out = _plus(_plus(_plus(a, 1.0, b), 1.0, _plus(c, 1.0, d)), -4.0, middle)
+                first, second = _dot(whole[0], out), _dot(_triangle(a, c, d)[0], out)
+                if _is_crossed(first, second, _dot(_triangle(a, b, d)[0], out)):
                     faults[cell] = CROSSED
             for i in range(pieces):  # the tetrahedron between the origin and each triangle
                 normal, corners = fan[i]

@@ -88,23 +88,16 @@ class Mesh:
         point_data: Mapping[str, Any] | None = None,
         seams: str = "refuse",
     ) -> None:
-        if seams not in SEAMS:
-            raise unknown("choice of seams", seams, SEAMS)
         points = arrays.coordinates(points)
         blocks = arrays.corner_blocks(cells, len(points))
         dim = arrays.top_dimension(blocks)
         cell_nodes = padded([rows for name, rows in blocks if SHAPES[name].dim == dim])
-        used, number = self._build(points, cell_nodes, dim)
-        if seams == "merge":
-            outside = self.exterior_faces
-            same = arrays.coincident(self.points, self._face_nodes[outside], checks.depths(self, outside))
-            same = np.append(same, np.int32(-1))
-            still_used, renumber = self._build(self.points.copy(), same[self._cell_nodes], dim)
-            used, number = used[still_used], renumber[same[number]]
-        if seams != "keep":
-            checks.check_boundary(self)
+        mesh, used, number = self._from_rows(points, cell_nodes, dim, seams)
+        self._set(**vars(mesh))
         self._set(
-            boundaries=self._faces_by_name(boundaries or {}, number),
+            boundaries={
+                str(name): self._faces_of(name, rows, number) for name, rows in (boundaries or {}).items()
+            },
             regions={
                 str(name): np.unique(_indices(members, self.n_cells, f"cells of {name!r}", "cell"))
                 for name, members in (regions or {}).items()
@@ -113,6 +106,30 @@ class Mesh:
             point_data=_data(point_data, len(points), "point", used),
         )
 
+    @staticmethod
+    def _from_rows(
+        points: Floats, cell_nodes: Indices, dim: int, seams: str
+    ) -> tuple["Mesh", Indices, Indices]:
+        """A mesh without names that takes over these arrays; the nodes it kept; each node's new number.
+
+        The numbers end with -1, so that they leave padding alone. A dropped node gets n_points.
+        """
+        if seams not in SEAMS:
+            raise unknown("choice of seams", seams, SEAMS)
+        mesh = object.__new__(Mesh)
+        used, number = mesh._build(points, cell_nodes, dim)
+        if seams == "merge":
+            outside = mesh.exterior_faces
+            same = arrays.coincident(mesh.points, mesh._face_nodes[outside], checks.depths(mesh, outside))
+            same = np.append(same, np.int32(-1))
+            still_used, renumber = mesh._build(mesh.points.copy(), same[mesh._cell_nodes], dim)
+            used, number = used[still_used], renumber[same[number]]
+        if seams != "keep":
+            checks.check_boundary(mesh)
+        mesh._set(boundaries={}, regions={}, cell_data={}, point_data={})
+        number[:-1][number[:-1] < 0] = len(used)
+        return mesh, used, number
+
     def _build(self, points: Floats, cell_nodes: Indices, dim: int) -> tuple[Indices, Indices]:
         """Set topology and geometry. Returns the nodes in use, and each node's new number or -1."""
         in_use = np.zeros(len(points) + 1, bool)
@@ -120,7 +137,8 @@ class Mesh:
         used, number = np.flatnonzero(in_use), np.where(in_use, np.cumsum(in_use) - 1, -1).astype(np.int32)
         if len(used) < len(points):
             points, cell_nodes = points[used], number[cell_nodes]
-        points = arrays.flattened(points, dim)
+        if points.shape[1] != dim:
+            points = points.take(arrays.spanned_axes(points, dim), axis=1)
         volumes, centers, faults = cell_geometry(points, cell_nodes)
         checks.check_cells(points, cell_nodes, faults)
         counts = corner_counts(cell_nodes)
@@ -153,28 +171,16 @@ class Mesh:
         checks.check_areas(self)
         return used, number
 
-    def _faces_by_name(self, groups: Mapping[Any, Any], number: Indices) -> dict[str, Indices]:
-        """Face indices for groups of rows of the user's nodes, whose numbers here are `number`."""
-        rows = []
-        for name, given in groups.items():
-            nodes = arrays.indices(given, len(number) - 1, f"faces of {name!r}", least=-1)
-            nodes = nodes.reshape(-1, 1) if nodes.ndim < 2 else nodes
-            rows.append(np.where((nodes >= 0) & (number[nodes] < 0), len(self.points), number[nodes]))
-        found = np.split(
-            find_rows(self._face_nodes, padded(rows)), np.cumsum([len(r) for r in rows], dtype=int)
-        )
-        return {
-            str(name): np.unique(self._known_faces(name, faces))
-            for name, faces in zip(groups, found, strict=False)
-        }
-
-    def _known_faces(self, name: Any, faces: Indices) -> Indices:
+    def _faces_of(self, name: Any, rows: Any, number: Indices) -> Indices:
+        """Face indices for rows of the user's nodes, whose numbers here are `number`."""
+        nodes = arrays.indices(rows, len(number) - 1, f"faces of {name!r}", least=-1)
+        faces = find_rows(self._face_nodes, number[nodes if nodes.ndim == 2 else nodes.reshape(-1, 1)])
         if (faces < 0).any():
             raise MeshError(
                 f"Row {np.argmin(faces)} of the boundary {name!r} is not a face of any cell. "
                 f"Give one row of node numbers for each face."
             )
-        return faces
+        return np.unique(faces)
 
     def _set(self, **attributes: Any) -> None:
         for name, value in attributes.items():

@@ -1,5 +1,6 @@
 """The seven cell shapes, in meshio's names and node order."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -62,9 +63,8 @@ def linear_name(name: str) -> str:
     plain = re.sub(r"^vtk_lagrange_|\d+$", "", str(name).lower())
     plain = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}.get(plain, plain)
     if plain not in SHAPES:
-        raise MeshError(
-            f"Cells of type {name!r} cannot be used. Mesh the domain with any of: {', '.join(list(SHAPES)[1:])}."
-        )
+        known = ", ".join(list(SHAPES)[1:])
+        raise MeshError(f"Cells of type {name!r} cannot be used. Mesh the domain with any of: {known}.")
     return plain
 
 
@@ -92,7 +92,7 @@ def blocks_of(rows: Indices, dim: int) -> list[Block]:
     cuts = [0, *(np.flatnonzero(counts[1:] != counts[:-1]) + 1), len(rows)]
     return [
         (NAMES[dim, int(counts[a])], np.ascontiguousarray(rows[a:b, : counts[a]]))
-        for a, b in zip(cuts[:-1], cuts[1:], strict=True)
+        for a, b in itertools.pairwise(cuts)
     ]
 
 
@@ -103,3 +103,37 @@ def corner_means(values: Array, rows: Indices) -> Array:
     for column in rows.T[1:]:
         total += (values[column] - first) * (column >= 0)[:, None]
     return first + total / corner_counts(rows)[:, None]
+
+
+def without_repeats(rows: Indices) -> Indices:
+    """Padded rows that keep only the first mention of each node."""
+    rows = rows.copy()
+    for i in range(1, rows.shape[1]):
+        rows[(rows[:, :i] == rows[:, [i]]).any(axis=1), i] = -1
+    return np.take_along_axis(rows, np.argsort(rows < 0, axis=1, kind="stable"), axis=1)
+
+
+def from_faces(faces: Indices, dim: int) -> Indices:
+    """Padded cells, of either orientation, from the padded nodes (n, sides, width) of their faces.
+
+    A cell is a base followed by the far ends of the edges that leave it. A row of -1 is no known shape.
+    """
+    if dim == 1:
+        return faces[:, :2, 0]
+    n, _, width = faces.shape
+    sizes = corner_counts(faces.reshape(-1, width)).reshape(n, -1)
+    sides, quads = (sizes > 0).sum(axis=1), (sizes == 4).sum(axis=1)
+    base_size = np.where(sides == 5, np.where(quads == 1, 4, 3), sizes[:, 0])
+    base = faces[np.arange(n), (sizes == base_size[:, None]).argmax(axis=1)]
+    ends = np.full_like(base, -1)
+    for face in faces.transpose(1, 2, 0):
+        face = np.where(face < 0, face[0], face)
+        for a, b in zip(face, np.roll(face, 1, axis=0), strict=True):
+            at_a, at_b = base == a[:, None], base == b[:, None]
+            np.copyto(ends, b[:, None], where=at_a & ~at_b.any(axis=1, keepdims=True))
+            np.copyto(ends, a[:, None], where=at_b & ~at_a.any(axis=1, keepdims=True))
+    cells = without_repeats(np.column_stack([base, ends[:, ::-1] if dim == 2 else ends]))
+    table = face_table(dim)[:, :, 0]
+    counts = np.minimum(corner_counts(cells), len(table) - 1)
+    cells[((table >= 0).sum(axis=1)[counts] != sides) | (sizes.max(axis=1) > 4)] = -1
+    return cells[:, : max(corner_counts(cells).max(), 1)]
