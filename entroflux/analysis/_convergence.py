@@ -1,0 +1,218 @@
+"""Convergence studies."""
+
+import html
+import numbers
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import InputError, number, unknown
+from .._core.types import Floats
+from .._problems.problem import Problem
+from .._results.solution import Solution
+from .._solve.solve import solve
+from ._canvas import canvas
+from ._refine import carried, refined
+
+NORMS = ("L1", "L2", "max")
+
+
+class Study:
+    """The errors of a sequence of runs. It prints as a table.
+
+    Attributes
+    ----------
+    parameter : "h" or "dt", whichever was refined.
+    sizes, errors : (n,) its values, and the errors. A run that is the reference has no entry.
+    orders : (n - 1,) the observed order from each run to the next; NaN if an error is zero.
+    order : the last of them.
+    solutions : every run, coarsest first.
+    """
+
+    def __init__(
+        self,
+        solutions: list[Solution],
+        parameter: str,
+        sizes: Floats,
+        exact: Any,
+        norm: str,
+        field: str | None,
+    ) -> None:
+        self.solutions, self.parameter, self.norm = solutions, parameter, norm
+        self._sizes, self._exact, self._field = sizes, exact, field
+        reference = solutions[-1] if exact is None else exact
+        self._rows = solutions[:-1] if exact is None else solutions
+        self.sizes = sizes[: len(self._rows)]
+        self.errors = np.array([self._error(solution, reference) for solution in self._rows])
+        self.orders = _orders(self.sizes, self.errors, sizes[-1] if exact is None else 0.0)
+        self.order = float(self.orders[-1])
+
+    def _error(self, solution: Solution, reference: Any) -> float:
+        if isinstance(reference, Solution):
+            if abs(reference.t - solution.t) > 1e-9 * solution.t:
+                raise InputError(
+                    f"The reference ends at t = {reference.t:g}, but the runs at {solution.t:g}."
+                )
+            reference = carried(reference, solution, self._field)
+        return solution.error(reference, self.norm, field=self._field)
+
+    def in_norm(self, norm: str) -> "Study":
+        """The same runs, measured in "L1", "L2" or "max"."""
+        return Study(self.solutions, self.parameter, self._sizes, self._exact, norm, self._field)
+
+    def as_dict(self) -> dict[str, list[Any]]:
+        """The columns of the table in plain Python types, ready for JSON or pandas."""
+        return {
+            "cells": [int(solution.mesh.n_cells) for solution in self._rows],
+            "steps": [solution.steps for solution in self._rows],
+            self.parameter: self.sizes.tolist(),
+            "error": self.errors.tolist(),
+            "order": [None, *(None if np.isnan(order) else order for order in self.orders.tolist())],
+        }
+
+    def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None, **style: Any) -> Any:
+        """Draw the errors on log-log axes, save the picture if given a `path`, and return the axes.
+
+        Pass those as `ax` to compare studies. Other keywords, such as `label`, go to matplotlib.
+        """
+        from matplotlib.ticker import NullLocator
+
+        if not self.errors.any():
+            raise InputError("Every error is zero, which log-log axes cannot show.")
+        name = style.pop("label", None)
+        label = f"order {self.order:.2f}" if name is None else f"{name}: order {self.order:.2f}"
+        with canvas(path, ax) as ax:
+            shown = np.where(self.errors > 0, self.errors, np.nan)
+            ax.loglog(self.sizes, shown, **{"marker": "o", "label": label, **style})
+            ax.set(xlabel=self.parameter, ylabel=f"{self.norm} error")
+            if len(ax.lines) == 1:
+                ax.set_xticks(self.sizes, [f"{size:.3g}" for size in self.sizes])
+                ax.xaxis.set_minor_locator(NullLocator())
+            ax.grid(True, alpha=0.3)
+            ax.legend()
+        return ax
+
+    def __repr__(self) -> str:
+        columns = self.as_dict()
+        formats = {"cells": "d", "steps": "d", self.parameter: ".4g", "error": ".3e", "order": ".2f"}
+        texts = [
+            [name, *("" if value is None else format(value, formats[name]) for value in column)]
+            for name, column in columns.items()
+            if name != "steps" or any(column)
+        ]
+        padded = [[text.rjust(max(map(len, column))) for text in column] for column in texts]
+        against = "the exact solution" if self._exact is not None else "the finest run"
+        against = "the given run" if isinstance(self._exact, Solution) else against
+        lines = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+        return "\n".join([f"{self.norm} error against {against}", *lines])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def _orders(sizes: Floats, errors: Floats, finest: float) -> Floats:
+    """For each pair of runs, the p at which their errors are in the ratio of size^p - finest^p."""
+    with np.errstate(all="ignore"):
+        drop = np.where(errors[:-1] * errors[1:] > 0, np.log(errors[:-1] / errors[1:]), np.nan)
+    if not finest:
+        return np.asarray(drop / np.log(sizes[:-1] / sizes[1:]))
+    from scipy.optimize import brentq
+    from scipy.special import exprel
+
+    def misfit(p: float, k: int) -> float:
+        logs = np.log(sizes[k : k + 2] / finest)
+        return float(-np.diff(np.log(logs * exprel(p * logs)))[0] - drop[k])
+
+    def order(k: int) -> float:
+        if np.isnan(drop[k]):
+            return np.nan
+        # Errors that do not fall fit no power; the plain ratio shows it by its sign.
+        fits = misfit(0, k) < 0 < misfit(40, k)
+        return (
+            brentq(misfit, 0, 40, args=(k,)) if fits else min(drop[k] / np.log(sizes[k] / sizes[k + 1]), 0.0)
+        )
+
+    return np.array([order(k) for k in range(len(drop))])
+
+
+def convergence(
+    problem: Any,
+    levels: int | Iterable[Any] | None = None,
+    t_end: float | None = None,
+    *,
+    exact: Any = None,
+    norm: str = "L1",
+    field: str | None = None,
+    dt: Any = None,
+    **options: Any,
+) -> Study:
+    """Solve a problem ever more finely, and return the table of errors and observed orders.
+
+    Parameters
+    ----------
+    problem, levels : a problem, and how many meshes to use (4 by default), each refined from the
+        last; or a function that makes the problem, and the arguments to call it with, coarsest first.
+    exact : a function of x, y, z, t, or another solution. Without it the finest run is the
+        reference, and the orders allow for its own error: they fit error = C (h^p - h_finest^p).
+    norm, field : as in `Solution.error`.
+    dt : one step; a function of h = (volume / cells)^(1/dim); or a list with one step for each level.
+        A list, with a problem and no `levels`, refines in time alone.
+    t_end, options : passed to `solve`.
+    """
+    if norm not in NORMS:
+        raise unknown("norm", norm, NORMS)
+    steps = [number(step, "Each dt", above=0) for step in dt] if np.ndim(dt) == 1 else None
+    problems = _problems(problem, levels, steps)
+    least = 3 if exact is None else 2
+    if len(problems) < least:
+        reference = " against the finest" * (exact is None)
+        raise InputError(f"An order needs {least} runs or more{reference}, not {len(problems)}.")
+    if steps is not None and len(steps) != len(problems):
+        raise InputError(
+            f"There are {len(problems)} levels but {len(steps)} values of dt. Give one for each."
+        )
+    h = np.array([p.mesh.cell_volumes.mean() ** (1 / p.mesh.dim) for p in problems])
+    if callable(dt):
+        steps = [number(dt(size), f"dt at h = {size:g}", above=0) for size in h]
+    in_time = steps is not None and np.ptp(h) == 0
+    parameter, sizes = ("dt", np.array(steps)) if in_time else ("h", h)
+    if (np.diff(sizes) >= 0).any():
+        seen = ", ".join(f"{size:.4g}" for size in sizes)
+        raise InputError(f"{parameter} must fall from each run to the next, but it is {seen}.")
+    solutions = [
+        solve(p, t_end, dt=dt if steps is None else steps[k], **options) for k, p in enumerate(problems)
+    ]
+    return Study(solutions, parameter, sizes, exact, norm, field)
+
+
+def _problems(problem: Any, levels: Any, steps: list[float] | None) -> list[Any]:
+    """The problem of each run."""
+    if isinstance(problem, Problem):
+        if levels is None and steps is not None:
+            return [problem] * len(steps)
+        count = 4 if levels is None else levels
+        if not isinstance(count, numbers.Integral) or count < 1:
+            raise InputError(
+                f"With a problem, levels is the number of meshes, not {levels!r:.80}. To choose the meshes, "
+                "give a function that makes the problem."
+            )
+        if np.log2(problem.mesh.n_cells) + problem.mesh.dim * (int(count) - 1) > 26:
+            raise InputError(
+                f"{count} levels from {problem.mesh.n_cells} cells is over 2^26 cells. Take fewer."
+            )
+        problems = [problem]
+        while len(problems) < int(count):
+            problems.append(refined(problems[-1]))
+        return problems
+    if not callable(problem) or not isinstance(levels, Iterable):
+        raise InputError(
+            "Give a problem, or a function that makes one and a list of its arguments such as "
+            f"[50, 100, 200], not {problem!r:.60} and {levels!r:.60}."
+        )
+    problems = [problem(level) for level in levels]
+    for made in problems:
+        if not isinstance(made, Problem):
+            raise InputError(f"The function must return a problem, such as ef.Heat(...), not {made!r:.80}.")
+    return problems

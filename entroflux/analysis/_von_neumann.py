@@ -1,0 +1,115 @@
+"""Von Neumann analysis of linear schemes (Boyer 2014, IV.1.3)."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._core import errors
+from .._core.errors import InputError
+from .._core.functions import floats
+from .._core.types import Array
+
+_ROUND_OFF = 1e-10
+
+
+def amplification(scheme: Any, xi: Any, number: Any = None, **options: Any) -> Array:
+    """The complex factor by which one step multiplies the mode exp(i j xi), shaped like `xi`.
+
+    Parameters
+    ----------
+    scheme : a name out of `schemes()`, a stencil, or a function from `number` to a stencil.
+        The stencil {k: g_k} means u'_j = Σ g_k u_{j+k}. A list of them, newest level first, means
+        Σ a_k u'_{j+k} = Σ b_k u_{j+k} + Σ c_k u^{previous}_{j+k} + ...; of its several factors, the one
+        of largest modulus is returned.
+    xi : wave numbers times h. In 2D and 3D, `xi`, `number` and the offsets k are tuples.
+    number : c dt/h for transport and waves, diffusion dt/h² for heat.
+    options : those of a named scheme, such as `theta`.
+    """
+    if number is None and (isinstance(scheme, str) or callable(scheme)):
+        raise InputError("The factor depends on the step. Give number=, which is c dt/h or diffusion dt/h².")
+    if isinstance(scheme, str):
+        from .._classic.amplification import factor
+
+        return factor(scheme, xi, number, **options)
+    if options:
+        raise InputError(f"Options such as {next(iter(options))!r} are for named schemes, not for a stencil.")
+    stencil = scheme(number) if callable(scheme) else scheme
+    levels = [stencil] if isinstance(stencil, Mapping) else stencil
+    if not isinstance(levels, list | tuple) or not levels or not all(isinstance(s, Mapping) for s in levels):
+        raise InputError(
+            "A stencil is a dict of coefficients by offset, such as {-1: 0.5, 0: 0.5}, or a list of "
+            f"such dicts, not {stencil!r:.80}."
+        )
+    symbols = np.array(np.broadcast_arrays(*(_symbol(level, xi) for level in levels)))
+    if len(symbols) == 1:
+        return symbols[0]
+    if not symbols[0].all():
+        raise InputError(f"The new level {levels[0]} is singular for some xi, so the step cannot be taken.")
+    return _largest_root(np.moveaxis(symbols[1:] / symbols[0], 0, -1))
+
+
+def _symbol(stencil: Mapping[Any, Any], xi: Any) -> Array:
+    """Σ g_k exp(i k . xi)."""
+    total: Any = 0j
+    for offset, coefficient in stencil.items():
+        k, angles = (offset, xi) if isinstance(offset, tuple) else ((offset,), (xi,))
+        if not isinstance(angles, tuple | list) or len(angles) != len(k):
+            raise InputError(f"The offset {offset} needs xi to be a tuple of {len(k)} arrays.")
+        phase = sum(errors.number(j, "An offset") * floats(a, "xi") for j, a in zip(k, angles, strict=True))
+        total = total + errors.number(coefficient, f"The coefficient at {offset}") * np.exp(1j * phase)
+    return np.asarray(total)
+
+
+def _largest_root(weights: Array) -> Array:
+    """The root of largest modulus of g^m = Σ weights[..., j] g^(m - 1 - j)."""
+    m = weights.shape[-1]
+    companion = np.zeros((*weights.shape, m), complex) + np.eye(m, k=-1)
+    companion[..., 0, :] = weights
+    roots = np.linalg.eigvals(companion)
+    # Round-off splits a double root by 1e-8, but leaves the mean of the pair in place.
+    twins = np.abs(roots[..., :, None] - roots[..., None, :]) < 1e-4
+    roots = (twins * roots[..., None, :]).sum(axis=-1) / twins.sum(axis=-1)
+    return np.take_along_axis(roots, np.abs(roots).argmax(axis=-1)[..., None], axis=-1)[..., 0]
+
+
+def stability_limit(scheme: Any, direction: Any = None, **options: Any) -> float:
+    """The `number` up to which no mode grows, to four digits: 0 if unstable, infinite if there is none.
+
+    `scheme` and `options` are as for `amplification`. In 2D and 3D the numbers along the axes are
+    the result times `direction`, such as (1, 1). Stable ranges that do not start at 0 are not seen.
+    """
+    if not isinstance(scheme, str) and not callable(scheme):
+        raise InputError(
+            f"Give a scheme's name, or a function from the number to a stencil, not {scheme!r:.80}."
+        )
+    weights = None if direction is None else floats(direction, "direction")
+    if weights is not None and (weights.ndim != 1 or not 1 <= len(weights) <= 3 or not weights.any()):
+        raise InputError(f"direction must be 1 to 3 numbers, not all zero, not {direction!r:.80}.")
+    dim = 1 if weights is None else len(weights)
+    count = (720, 48, 12)[dim - 1]
+    half = np.concatenate(
+        [np.linspace(0, np.pi, count + 1), np.pi / count / 2.0 ** np.arange(1, 9 - 2 * dim)]
+    )
+    xi = np.meshgrid(half, *[np.concatenate([half, -half[1:]])] * (dim - 1))
+
+    def growth(size: float) -> float:
+        if weights is None:
+            return float(np.abs(amplification(scheme, xi[0], size, **options)).max() - 1)
+        return float(np.abs(amplification(scheme, tuple(xi), tuple(size * weights), **options)).max() - 1)
+
+    stable = 0.0
+    for unstable in 1.01 * 2.0 ** np.arange(-12, 12.1, 0.5):
+        if not growth(unstable) <= _ROUND_OFF:
+            break
+        stable = unstable
+    else:
+        return math.inf
+    # Growth that only creeps over round-off was there from the start.
+    if not stable or growth(2 * unstable) < 1e5 * _ROUND_OFF:
+        return 0.0
+    for _ in range(18):
+        middle = (stable + unstable) / 2
+        stable, unstable = (middle, unstable) if growth(middle) <= _ROUND_OFF else (stable, middle)
+    return float(f"{stable:.4g}")
