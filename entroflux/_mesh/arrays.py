@@ -87,9 +87,9 @@ def corner_blocks(cells: Any, n_points: int) -> list[Block]:
     return blocks
 
 
-def top_dimension(blocks: list[Block]) -> int:
+def top_dimension(dims: Any) -> int:
     """The dimension of the cells proper; lower ones are their faces and edges."""
-    dim = max((SHAPES[name].dim for name, _ in blocks), default=0)
+    dim = int(np.max(dims, initial=0))
     if dim == 0:
         raise MeshError("The mesh has no cells. If it comes from a mesher, generate the mesh before saving.")
     return dim

@@ -14,6 +14,10 @@ from .topology import CROWDED, Faces
 if TYPE_CHECKING:
     from .mesh import Mesh
 
+# The farthest corner from the centroid over dim * volume / surface, when all edges are equal.
+REGULAR = {"line": 1, "triangle": 2, "quad": 2**0.5, "tetra": 3, "pyramid": 2.816, "wedge": 2.273}
+REGULAR["hexahedron"] = 3**0.5
+
 
 def _cell(points: Floats, cell_nodes: Indices, cell: int) -> str:
     return f"{cell} near {place(corner_means(points, cell_nodes[[cell]])[0])}"
@@ -148,6 +152,7 @@ def _quality(mesh: "Mesh") -> list[str]:
             reach, np.linalg.norm(mesh.points[column] - mesh.cell_centers, axis=1) * (column >= 0)
         )
     aspects = 2 * reach / (mesh.dim * widths)
+    aspects /= np.repeat([REGULAR[name] for name, _ in mesh._blocks], [len(rows) for _, rows in mesh._blocks])
     across = mesh.cell_centers[mesh.face_cells[:, 1]] - mesh.cell_centers[mesh.face_cells[:, 0]]
     across[mesh._seam_faces] += mesh._seam_shifts
     inner = mesh.face_cells[:, 1] >= 0

@@ -90,7 +90,7 @@ class Mesh:
     ) -> None:
         points = arrays.coordinates(points)
         blocks = arrays.corner_blocks(cells, len(points))
-        dim = arrays.top_dimension(blocks)
+        dim = arrays.top_dimension([SHAPES[name].dim for name, _ in blocks])
         cell_nodes = padded([rows for name, rows in blocks if SHAPES[name].dim == dim])
         mesh, used, number = self._from_rows(points, cell_nodes, dim, seams)
         self._set(**vars(mesh))

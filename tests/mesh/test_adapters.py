@@ -1,3 +1,4 @@
+# ruff: noqa: RUF005 (adding a tuple to a FiPy mesh moves it)
 import pickle
 
 import fipy
