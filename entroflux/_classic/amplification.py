@@ -10,6 +10,7 @@ from .._core.types import Array, Floats
 from . import heat, wave
 from .catalogue import CATALOGUE
 from .faces import Axis, Line
+from .implicit import TWO_POINT
 from .methods import build, spelt_out
 
 _checked = number
@@ -54,27 +55,27 @@ def factor(scheme: str, xi: Any, number: Any, **options: Any) -> Array:
 
 
 def _from_a_step(name: str, angles: list[Floats], numbers: list[float], options: dict[str, Any]) -> Array:
-    """The Fourier transform of what the scheme's own step makes of a spike."""
+    """The Fourier transform of what the scheme's own step makes of a spike.
+
+    The response of an implicit scheme never ends, so its factor is written through the upwind one.
+    """
     method, dim = build(name, unsafe=True, **options), len(numbers)
     if "linear" not in (method.claims or ()):
         raise InputError(f"The scheme {name!r} is not linear, so it has no amplification factor.")
     if method.one_dimensional and dim > 1:
         raise InputError(f"The scheme {name!r} is one-dimensional, but {dim} Courant numbers are given.")
+    if name == "split":
+        base = options.pop("base", "upwind")
+        return np.prod([factor(base, x, c, **options) for x, c in zip(angles, numbers, strict=True)], axis=0)
+    if name in ("trapezoidal-upwind", *TWO_POINT):
+        loss = 1 - _from_a_step("godunov", angles, numbers, {})
+        if name not in TWO_POINT:
+            return 1 - loss / (1 + loss / 2)
+        with np.errstate(all="ignore"):
+            difference = 1 - np.exp(-1j * np.copysign(1, numbers[0]) * angles[0])
+            return 1 - loss / (1 + TWO_POINT[name] * (loss - difference))
     axes = [Axis(Line(c), Line(c).value, 1.0, 1.0, True, j, dim, method.depth) for j, c in enumerate(numbers)]
-    n = 4 * method.depth + 1
-    while True:  # the response of an implicit scheme has a tail, which must fit
-        offsets = np.arange(n) - n // 2
-        spike = np.zeros((n,) * dim)
-        spike[(n // 2,) * dim] = 1
-        response = method.update(spike, axes)[0]
-        edge = max(np.abs(response.take([0, -1], axis=j)).max() for j in range(dim))
-        if edge < 1e-14 or n**dim > 100_000:
-            break
-        n = 2 * n + 1
-    used = np.nonzero(np.abs(response) > 1e-17)
-    places, values = offsets[np.array(used)], response[used]
-    flat = np.reshape(angles, (dim, -1)).T
-    chunks = np.array_split(flat, 1 + len(flat) * len(values) // 1_000_000)
-    return np.concatenate([np.exp(-1j * chunk @ places) @ values for chunk in chunks]).reshape(
-        angles[0].shape
-    )
+    spike = np.pad(np.ones((1,) * dim), method.depth)
+    response = method.update(spike, axes)[0]
+    offsets = np.array(np.nonzero(response)) - method.depth
+    return np.exp(-1j * np.stack(angles, axis=-1) @ offsets) @ response[response != 0]

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.errors import InputError, number
 from .._core.types import Floats
-from .faces import Faces, minmod, shifted
+from .faces import Faces, Line, minmod, shifted
 
 
 def _unlimited(faces: Faces) -> Floats:
@@ -44,23 +44,33 @@ def corrected_transport(faces: Faces, theta: float) -> Floats:
     return _along(jump, _unlimited(faces), theta * shifted(jump, 1), theta * shifted(jump, -1))
 
 
+def _automatic_cap(faces: Faces) -> float:
+    """A bound of order h^(1/2) that does not depend on the units of u, x and t."""
+    curve = faces.curve
+    if isinstance(curve, Line) or curve.flux.shape.convex:
+        return np.inf
+    cells = len(faces.d) + 1 - 2 * faces.axis.depth
+    return 0.15 * faces.q * curve.speed * (curve.hi - curve.lo) / np.sqrt(cells)
+
+
 def antidiffused(
     correction: Callable[[Faces], Floats], cap: Any, sonic_guard: bool
 ) -> Callable[[Faces], Floats]:
     """The flux q G + c.
 
-    With cap = (C, alpha), |c| is at most C h^alpha. The sonic guard sets c = 0 where G is the flux
-    of neither state, which is where a fan opens across the face.
+    With cap = (C, alpha), |c| is at most C h^alpha; False sets no bound. "auto" bounds it only for a
+    flux that is not convex or concave, where the scheme would else miss the entropy solution. The
+    sonic guard sets c = 0 where G is the flux of neither state, as when a fan opens across the face.
     """
-    if cap is not None:
-        if not isinstance(cap, tuple | list) or len(cap) != 2:
-            raise InputError(f"cap must be a pair (C, alpha), for the bound C h^alpha, not {cap!r}.")
+    if isinstance(cap, tuple | list) and len(cap) == 2:
         cap = number(cap[0], "C in cap", above=0), number(cap[1], "alpha in cap", above=0)
+    elif cap is not False and not (isinstance(cap, str) and cap == "auto"):
+        raise InputError(f'cap must be "auto", False or a pair (C, alpha) for C h^alpha, not {cap!r}.')
 
     def flux(faces: Faces) -> Floats:
         c = correction(faces)
-        if cap is not None:
-            bound = cap[0] * faces.axis.h ** cap[1]
+        if cap:
+            bound = _automatic_cap(faces) if cap == "auto" else cap[0] * faces.axis.h ** cap[1]
             c = np.clip(c, -bound, bound)
         if sonic_guard:
             beyond = np.abs(faces.godunov - faces.centred) - faces.q * np.abs(faces.df) / 2

@@ -29,12 +29,8 @@ class HeatRun(Run):
     """The Courant number is r = conductivity dt/(capacity h²), or nu + 2 r for convection-diffusion."""
 
     def __init__(self, problem: Any, t_end: float, row: Scheme, stepping: Stepping, **options: Any) -> None:
-        if problem.velocity is not None:
-            if row.name != "convection-diffusion" or "t" in problem._velocity.needs:
-                raise InputError(
-                    "On a grid, only 'convection-diffusion' takes a velocity, and a steady one. "
-                    "Leave scheme= out to use finite elements."
-                )
+        if problem.velocity is not None and row.name != "convection-diffusion":
+            raise InputError(f"On a grid {row.name!r} takes no velocity. Use 'convection-diffusion'.")
         self.space, self._stepping = NodeSpace(problem.mesh), stepping
         self._grid = grid = problem._setup(("differences", False), lambda: Differences(problem))
         self._theta = theta = weight(row.name, **options)

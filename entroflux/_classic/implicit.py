@@ -12,6 +12,9 @@ from .faces import Axis, Faces, minmod
 from .updates import Flux, Stepped, Update, conservative
 
 
+TWO_POINT = {"box": 0.5, "migration": 1.0}
+
+
 def trapezoidal(correction: Flux | None = None) -> Update:
     """H = q (G before + G after)/2, plus a `correction` from the old values.
 
@@ -43,11 +46,12 @@ def towards_centred(faces: Faces) -> Floats:
     return minmod(full, faces.upstream(full))
 
 
-def two_point(theta: float) -> Update:
+def two_point(name: str) -> Update:
     """H(i + 1/2) = q (theta f(u'(i)) + (1 - theta) f(u(i))) - theta (u'(i) - u(i)), for f' >= 0.
 
     theta = 1/2 is the box scheme and theta = 1 the migration scheme. Both are mirrored for f' <= 0.
     """
+    theta = TWO_POINT[name]
 
     def update(u: Floats, axes: list[Axis]) -> Stepped:
         (axis,) = axes

@@ -72,16 +72,16 @@ def _fixed_viscosity(d: Any, unsafe: bool) -> Method:
     return replace(_unsplit(viscous(coefficient)), speed=2 * (d or 0.0))
 
 
-def _quasi_second_order(correction: Flux, needs: str, cap: Any = None, sonic_guard: bool = True) -> Method:
+def _quasi_second_order(correction: Flux, needs: str, cap: Any = "auto", sonic_guard: bool = True) -> Method:
     flux = antidiffusion.antidiffused(correction, cap, sonic_guard)
     if correction is antidiffusion.by_slope:
         return _unsplit(flux, needs, _each_a_share)
-    capped = cap is not None and cap[1] < 1
+    capped = isinstance(cap, tuple | list) and cap[1] < 1
     claims = ("conservative", "bounds", "tvd", "entropy") if capped else None
     return replace(_split(flux, needs), claims=claims)
 
 
-def _boris_book_hain(theta: float = 0.5, cap: Any = None, sonic_guard: bool = False) -> Method:
+def _boris_book_hain(theta: float = 0.5, cap: Any = "auto", sonic_guard: bool = False) -> Method:
     theta = fraction(theta)
     correction = partial(antidiffusion.corrected_transport, theta=theta)
     return _split(antidiffusion.antidiffused(correction, cap, sonic_guard), depth=3)
@@ -137,8 +137,8 @@ _PLAIN: dict[str, Method] = {
     "split-upwind": _split(lambda faces: faces.godunov),
     "trapezoidal-upwind": Method(implicit.trapezoidal()),
     "trapezoidal-upwind-q2": Method(split(implicit.trapezoidal(implicit.towards_centred)), max, "monotone"),
-    "box": Method(implicit.two_point(0.5), flux="monotone", one_dimensional=True),
-    "migration": Method(implicit.two_point(1.0), flux="fast", one_dimensional=True),
+    "box": Method(implicit.two_point("box"), flux="monotone", one_dimensional=True),
+    "migration": Method(implicit.two_point("migration"), flux="fast", one_dimensional=True),
 }
 
 _WITH_OPTIONS: dict[str, Callable[..., Method]] = {

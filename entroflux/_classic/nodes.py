@@ -15,6 +15,7 @@ from .._core.errors import SolverError
 from .._core.types import Floats, Indices
 from .._problems.data import Data
 from .._problems.elliptic import Heat, Wave
+from .._problems.velocity import Velocity
 
 
 def obstacle(problem: Any) -> str | None:
@@ -31,6 +32,8 @@ def obstacle(problem: Any) -> str | None:
         return "needs coefficients that do not change in time"
     if problem.velocity is not None and not isinstance(problem, Heat):
         return "has no convection term"
+    if problem.velocity is not None and "t" in Velocity(problem.velocity, mesh).needs:
+        return "needs a velocity that does not change in time"
     return None
 
 
@@ -81,6 +84,7 @@ class Differences:
     def _couplings(self) -> Any:
         """Diffusion along each edge of each cell, and convection by upwind differences."""
         mesh, problem = self.mesh, self.problem
+        velocity = None if problem.velocity is None else Velocity(problem.velocity, mesh)
         rows, columns, entries = [], [], []
         for j, h in enumerate(mesh._grid.spacing):
             low = mesh.points[self._corners, j] < mesh.cell_centers[self._cells, j]
@@ -90,7 +94,7 @@ class Differences:
             inside = middle + 1e-9 * (mesh.cell_centers[cells] - middle)  # k may jump along the edge
             wave = isinstance(problem, Wave)
             k = problem._speed.at(inside, cells) ** 2 if wave else problem._conductivity.at(inside, cells)
-            v = 0.0 if problem.velocity is None else problem._velocity.at(middle, cells, 0.0)[:, j]
+            v = 0.0 if velocity is None else velocity.at(middle, cells)[:, j]
             area = mesh.cell_volumes[cells] / h / 2 ** (mesh.dim - 1)
             for node, other, inflow in ((start, end, -v), (end, start, v)):
                 weight = area * (k / h + np.maximum(inflow, 0))
