@@ -1,1 +1,1 @@
-"""Finite elements, as scikit-fem weak forms."""
+"""Finite elements for the Poisson, heat and wave equations, assembled from scikit-fem forms."""

@@ -12,6 +12,12 @@ from .._mesh.mesh import Mesh
 from .conditions import FaceData, Influx, Neumann, Open, Patch, Robin, Wall, patches
 from .data import Data, by_region
 from .problem import Problem
+from .velocity import Velocity
+
+
+def by_cell(data: Data) -> bool:
+    """Whether `data` is constant in each cell."""
+    return data.nodal is None and not data.needs - {"t"} and all(map(by_cell, data.parts))
 
 
 class Conductivity:
@@ -19,7 +25,7 @@ class Conductivity:
 
     A tensor is a tuple of its diagonal or of its rows, whose entries are anything that `Data`
     takes; or an array (n_cells, dim, dim); or a function that returns such a tuple; or a dict of
-    those by region. `constant` is set if it is one number.
+    those by region. `constant` is set if it is one number, and `by_cell` if it is constant in each cell.
     """
 
     def __init__(self, value: Any, mesh: Mesh, allowed: str, what: str = "conductivity") -> None:
@@ -38,6 +44,8 @@ class Conductivity:
         owners = [*self._parts, *self._entries.values(), *filter(None, [self._function])]
         self.needs: frozenset[str] = frozenset().union(*(owner.needs for owner in owners))  # type: ignore[attr-defined]
         self.constant = self._entries[()].constant if () in self._entries else None
+        entries_by_cell = all(map(by_cell, self._entries.values())) and all(p.by_cell for p in self._parts)
+        self.by_cell: bool = entries_by_cell and not self.needs - {"t"}
 
     def _split(self, value: Any, lengths: tuple[int, ...]) -> dict[tuple[int, ...], Any]:
         """The entries by (row, column); a scalar has the key (). Fields have one of `lengths`."""
@@ -56,8 +64,7 @@ class Conductivity:
                 f"The {self._what} has {len(value)} entries. Give {lengths[0]} scalar values, "
                 f"or a tensor as a tuple of its {dim} diagonal entries or of its {dim} rows."
             )
-        rows = [isinstance(r, tuple | list | np.ndarray) and np.shape(r[:0]) and len(r) == dim for r in value]
-        if all(rows):
+        if all((isinstance(row, tuple | list) or np.ndim(row) > 0) and len(row) == dim for row in value):
             return {(i, j): value[i][j] for i in range(dim) for j in range(dim)}
         return {(i, i): value[i] for i in range(dim)}
 
@@ -140,6 +147,7 @@ class SecondOrder(Problem):
         self._reaction = Data(reaction, mesh, "reaction", default=0.0)
         self._conductivity = Conductivity(conductivity, mesh, "xyzt")
         self._conductivity.at(mesh.cell_centers, np.arange(mesh.n_cells))
+        self._velocity = None if velocity is None else Velocity(velocity, mesh)
         self._patches = patches(mesh, boundary, Neumann(0.0))
         self._sides = [Side(patch, mesh) for patch in self._patches]
 

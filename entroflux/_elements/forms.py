@@ -1,0 +1,65 @@
+"""The weak forms. u is the trial function, v the test function, and w holds the coefficients."""
+
+from typing import Any
+
+import numpy as np
+from skfem import BilinearForm, LinearForm
+from skfem.helpers import dot, grad, mul
+
+from .._core.types import Floats
+
+_LEAST_PECLET = 0.25
+
+
+def times(k: Any, vector: Floats) -> Floats:
+    """A scalar or a tensor field times a vector field."""
+    return mul(k, vector) if np.ndim(k) == 4 else np.asarray(k) * vector
+
+
+@BilinearForm
+def conduction(u: Any, v: Any, w: Any) -> Any:
+    return dot(times(w.k, grad(u)), grad(v))
+
+
+@BilinearForm
+def convection(u: Any, v: Any, w: Any) -> Any:
+    return dot(w.velocity, grad(u)) * v
+
+
+@BilinearForm
+def product(u: Any, v: Any, w: Any) -> Any:
+    """The mass, the reaction, and on a facet Robin's term."""
+    return w.c * u * v
+
+
+@LinearForm
+def load(v: Any, w: Any) -> Any:
+    return w.f * v
+
+
+def conducted(u: Any, k: Any, normals: Floats) -> Floats:
+    """The flux -k grad u . n."""
+    return -dot(times(k, grad(u)), normals)
+
+
+@LinearForm
+def outflow(u: Any, w: Any) -> Any:
+    return conducted(u, w.k, w.n)
+
+
+@BilinearForm
+def tested_outflow(u: Any, v: Any, w: Any) -> Any:
+    return conducted(u, w.k, w.n) * v
+
+
+def streamline_time(velocity: Floats, k: Any, length: Floats) -> Floats:
+    """The weight tau of the test function tau velocity.grad v, in elements of this `length`.
+
+    tau = h/(2|velocity|) (coth Pe - 1/Pe) with Pe = |velocity| h/(2k), which makes linear elements
+    exact at the nodes in 1D. Where diffusion dominates it is zero, which leaves Galerkin's method.
+    """
+    speed = np.sqrt(dot(velocity, velocity))
+    with np.errstate(all="ignore"):
+        direction = velocity / speed
+        peclet = speed * length / (2 * dot(times(k, direction), direction))
+        return np.where(peclet > _LEAST_PECLET, length / (2 * speed) * (1 / np.tanh(peclet) - 1 / peclet), 0)

@@ -1,0 +1,118 @@
+"""The reference cells: their scikit-fem elements, their node orders and their quadrature rules."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import skfem
+from scipy.special import roots_jacobi
+from skfem.quadrature import get_quadrature
+from skfem.refdom import RefLine, RefPoint, RefQuad, RefTet, RefTri
+
+from .._core.types import Floats, Indices
+
+_ORIGIN_AND_AXES = (RefPoint, RefLine, RefTri, RefTet)
+
+
+@dataclass(frozen=True)
+class Reference:
+    """`names` and `elements` have one entry for each degree.
+
+    `nodes` lists the nodes of the quadratic cell in meshio's order, corners first, with one digit
+    for twice each coordinate.
+    """
+
+    names: tuple[str, str]
+    mesh_type: Any
+    elements: tuple[Any, Any]
+    nodes: str
+
+    @property
+    def domain(self) -> Any:
+        """scikit-fem's reference domain."""
+        return self.elements[0].refdom
+
+    @property
+    def simplex(self) -> bool:
+        """Whether cells are affine images of this one."""
+        return self.domain in _ORIGIN_AND_AXES
+
+    def local_order(self, degree: int, mirrored: bool = False) -> Indices:
+        """scikit-fem's number for each of meshio's nodes, of the cell or of its mirror image."""
+        theirs = self.elements[degree - 1].doflocs
+        ours = np.array([[int(c) / 2 for c in word] for word in self.nodes.split()])[: len(theirs)]
+        if mirrored:
+            ours = 1 - ours if ours.shape[1] == 1 else ours[:, [1, 0, 2][: ours.shape[1]]]
+        return np.abs(ours[:, None] - theirs).sum(axis=2).argmin(axis=1)
+
+    def shapes(self, degree: int, at: Floats) -> tuple[Floats, Floats]:
+        """Values (k, m) and gradients (k, dim, m) of the k shape functions at `at` (dim, m)."""
+        element = self.elements[degree - 1]()
+        values, slopes = zip(*(element.lbasis(at, j) for j in range(len(element.doflocs))), strict=True)
+        return np.array(values), np.array(slopes)
+
+    def facet_frames(self) -> tuple[Floats, Floats]:
+        """The origin (facets, dim) and the axes (facets, dim, dim - 1) of each facet."""
+        corners = self.domain.p.T[np.array(self.domain.facets)]
+        ends = [1, -1][: corners.shape[2] - 1]
+        return corners[:, 0], (corners[:, ends] - corners[:, :1]).transpose(0, 2, 1)
+
+    def facet_dofs(self, degree: int) -> Indices:
+        """The local degrees of freedom (facets, k) that lie on each facet."""
+        offsets = self.elements[degree - 1].doflocs - self.facet_frames()[0][:, None]
+        on = np.abs(np.einsum("fkd,fd->fk", offsets, self.domain.normals)) < 1e-9
+        return np.nonzero(on)[1].reshape(len(on), -1)
+
+
+REFERENCES = {
+    row.names[0]: row
+    for row in (
+        Reference(("line", "line3"), skfem.MeshLine1, (skfem.ElementLineP1, skfem.ElementLineP2), "0 2 1"),
+        Reference(
+            ("triangle", "triangle6"),
+            skfem.MeshTri1,
+            (skfem.ElementTriP1, skfem.ElementTriP2),
+            "00 20 02 10 11 01",
+        ),
+        Reference(
+            ("tetra", "tetra10"),
+            skfem.MeshTet1,
+            (skfem.ElementTetP1, skfem.ElementTetP2),
+            "000 200 020 002 100 110 010 001 101 011",
+        ),
+        Reference(
+            ("quad", "quad9"),
+            skfem.MeshQuad1,
+            (skfem.ElementQuad1, skfem.ElementQuad2),
+            "00 20 22 02 10 21 12 01 11",
+        ),
+        Reference(
+            ("hexahedron", "hexahedron27"),
+            skfem.MeshHex1,
+            (skfem.ElementHex1, skfem.ElementHex2),
+            "000 200 220 020 002 202 222 022 100 210 120 010 102 212 122 012 001 201 221 021 "
+            "011 211 101 121 110 112 111",
+        ),
+    )
+}
+SIMPLICES = {1: REFERENCES["line"], 2: REFERENCES["triangle"], 3: REFERENCES["tetra"]}
+
+
+@cache
+def quadrature(domain: Any, order: int | None) -> tuple[Floats, Floats]:
+    """Points (dim, q) and positive weights (q,), exact to the even `order`; the corners for None."""
+    points, weights = get_quadrature(domain, 2)
+    if domain is RefPoint:
+        return points, weights
+    if order is None:
+        return domain.p, np.full(domain.nnodes, weights.sum() / domain.nnodes)
+    if order == 0 and domain is not RefQuad:
+        return domain.p.mean(axis=1, keepdims=True), weights.sum(keepdims=True)
+    if domain is not RefTet or order == 2:
+        return get_quadrature(domain, order)
+    # scikit-fem's higher rules have negative weights or points on the faces: collapse a cube instead.
+    rules = [roots_jacobi(order // 2 + 1, power, 0) for power in (2, 1, 0)]
+    a, b, c = np.meshgrid(*[(x + 1) / 2 for x, _ in rules], indexing="ij")
+    points = np.reshape([a, b * (1 - a), c * (1 - a) * (1 - b)], (3, -1))
+    return points, np.einsum("i,j,k", *[w for _, w in rules]).ravel() / 64

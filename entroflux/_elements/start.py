@@ -1,0 +1,111 @@
+"""From a problem and the user's options to a finite-element run."""
+
+from typing import Any
+
+from .._core.errors import InputError, number, unknown
+from .._problems.elliptic import Heat, Poisson, SecondOrder
+from .._problems.scheme import Scheme, find, kinds
+from .._results.run import Run
+from .adapt import adapted
+from .catalogue import CATALOGUE
+from .heat import HeatRun
+from .space import ElementSpace
+from .steady import SteadyRun
+from .system import System
+from .wave import WaveRun
+
+_THETA = {"explicit-euler": 0.0, "implicit-euler": 1.0, "crank-nicolson": 0.5, "leapfrog": 0.0}
+_FIRST_ORDER = {"Heat": "implicit-euler", "Wave": "wave-implicit"}
+_OWN_OPTIONS = {
+    "Poisson": ("adapt", "max_cells"),
+    "Heat": ("order", "dt", "cfl", "theta", "tolerance"),
+    "Wave": ("order", "dt", "cfl", "theta"),
+}
+
+
+def start(
+    problem: SecondOrder,
+    t_end: float | None,
+    *,
+    scheme: str | None = None,
+    order: int | None = None,
+    dt: float | None = None,
+    cfl: float | None = None,
+    theta: float | None = None,
+    tolerance: float | None = None,
+    lumped: bool | None = None,
+    solver: str | None = None,
+    adapt: float | None = None,
+    max_cells: int | None = None,
+    unsafe: bool = False,
+) -> Run:
+    """Start on a `Poisson`, `Heat` or `Wave` problem. docs/finite-elements.md describes the options."""
+    (kind,) = kinds(problem) & set(_OWN_OPTIONS)
+    numbers = {"dt": dt, "cfl": cfl, "tolerance": tolerance, "adapt": adapt, "max_cells": max_cells}
+    for name, value in (numbers | {"order": order, "theta": theta}).items():
+        if value is not None and name not in _OWN_OPTIONS[kind]:
+            hint = f"Give ef.{kind} a degree instead." if name == "order" else "Leave it out."
+            raise InputError(f"{name}={value!r} has no meaning for a {kind} problem. {hint}")
+    dt, cfl, tolerance, adapt, most = (v if v is None else number(v, k, above=0) for k, v in numbers.items())
+    if dt is not None and cfl is not None:
+        raise InputError(f"Give either dt or cfl, not both dt={dt:g} and cfl={cfl:g}.")
+    row = _scheme(problem, kind, scheme, order)
+    theta = _theta(row, theta)
+    explicit = theta is not None and theta < 0.5
+    if lumped is None:
+        lumped = kind != "Poisson" and problem.degree == 1 and (problem._velocity is None or explicit)
+    if lumped not in (True, False):
+        raise InputError(f"lumped must be True or False, not {lumped!r}.")
+    if lumped and problem.degree != 1:
+        raise InputError("Only elements of degree 1 can be lumped. Take degree=1, or leave lumped out.")
+    if solver not in (None, "direct", "multigrid"):
+        raise unknown("solver", solver, ("direct", "multigrid"))
+    inflow = row.name == "inflow-elliptic"
+    if inflow and problem._velocity is None:
+        raise InputError("inflow-elliptic imposes values where the flow enters. Give the problem a velocity.")
+
+    space = problem._setup("elements", lambda: ElementSpace(problem.mesh, problem.degree))
+    system = problem._setup(
+        ("elements", lumped, inflow), lambda: System(problem, space, bool(lumped), inflow)
+    )
+    if isinstance(problem, Poisson):
+        if system.varies:
+            raise InputError("The data of a Poisson problem depend on t, but it is steady. Use ef.Heat.")
+        if adapt is None and most is not None:
+            raise InputError("max_cells bounds adaptive refinement. Give adapt= too.")
+
+        def solve(on: ElementSpace) -> SteadyRun:
+            here = system if on is space else System(problem, on, bool(lumped), inflow)
+            return SteadyRun(here, row.name, solver, unsafe)
+
+        return solve(space) if adapt is None else adapted(space, solve, adapt, int(most or 1_000_000))
+    if isinstance(problem, Heat):
+        return HeatRun(system, row.name, theta, t_end or 0.0, dt, cfl, tolerance, solver, unsafe)
+    return WaveRun(system, row.name, theta, dt, cfl, solver, unsafe)
+
+
+def _scheme(problem: SecondOrder, kind: str, name: Any, order: Any) -> Scheme:
+    """The row that the user named, or the default for the `order` in time."""
+    rows = [row for row in CATALOGUE if kind in row.problems]
+    if order not in (None, 1, 2):
+        raise InputError(f"The order in time is 1 or 2, not {order!r}.")
+    if name is None:
+        name = _FIRST_ORDER[kind] if order == 1 else rows[0].name
+    row = find(rows, name, problem)
+    if row is None:
+        raise unknown(f"finite-element scheme for {kind}:", name, [row.name for row in rows])
+    if order not in (None, row.order):
+        raise InputError(f"{row.name} has order {row.order}, not {order}. Leave out the order or the scheme.")
+    return row
+
+
+def _theta(row: Scheme, theta: Any) -> float | None:
+    """The weight of the new time level, for the schemes that have one."""
+    if "theta" not in row.options:
+        if theta is not None:
+            raise InputError(f"{row.name} takes no theta. Name the scheme heat-theta or wave-theta with it.")
+        return _THETA.get(row.name)
+    theta = 0.5 if theta is None else number(theta, "theta", least=0)
+    if theta > 1:
+        raise InputError(f"theta must lie between 0 and 1, not {theta:g}.")
+    return theta
