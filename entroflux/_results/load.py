@@ -66,6 +66,8 @@ class _StoredSpace(Space):
     def __init__(self, nodes: Floats, blocks: Blocks, on_cells: bool, weights: Floats | None) -> None:
         self._nodes, self._blocks, self.on_cells = nodes, blocks, on_cells
         self.mesh = Mesh(nodes, blocks, point_data={"node": np.arange(len(nodes))}, seams="keep")
+        if not is_quadratic(blocks[0][0]):  # wedges may have been mirrored for an older ParaView
+            self._blocks = [(name, self.mesh.point_data["node"][cells]) for name, cells in self.mesh._blocks]
         self.points = self.mesh.cell_centers if on_cells else nodes
         self.weights = self.mesh.cell_volumes if weights is None else weights
 

@@ -80,7 +80,9 @@ class Picture:
         if len(sides) == 3:
             self.ax.set_box_aspect(sides, zoom=0.88)
             for a, side in zip(AXES, sides, strict=True):
-                self.ax.locator_params(axis=a, nbins=max(1, round(5 * side / sides.max())))
+                bins = max(1, round(5 * side / sides.max()))
+                self.ax.locator_params(axis=a, nbins=bins, prune="lower" if a != "x" and bins > 2 else None)
+                getattr(self.ax, f"{a}axis").labelpad = 10 * side / sides.max()
         else:
             self.ax.set_aspect("equal" if sides.max() < 50 * sides.min() else "auto")  # or a strip is a line
         return artists
@@ -97,7 +99,7 @@ class Picture:
         style.update(norm=scale.norm, cmap=scale.cmap)
         sides, label = np.ptp(self._box, axis=1), style.pop("label", _literal(self._name))
         if colorbar and len(sides) == 3:
-            self.ax.figure.colorbar(scale, ax=self.ax, label=label, shrink=0.65, pad=0.06)
+            self.ax.figure.colorbar(scale, ax=self.ax, label=label, shrink=0.65, pad=0.08)
         elif colorbar:  # an inset keeps the height of axes with equal aspect
             width = 0.04 * np.clip(sides[1] / sides[0], 0.6, 5)
             self.ax.figure.colorbar(scale, self.ax.inset_axes((1 + width, 0, width, 1)), label=label)
@@ -172,7 +174,7 @@ def animate(
     if space.mesh.dim == 1:
         picture.ax.update_datalim([(space.points[0, 0], end) for end in picture.range])
     options: dict[str, Any] = {"embed_frames": True, "embed_limit": np.inf} if kind == "html" else {}
-    writer = animation.writers[kind](**options | {"fps": fps})
+    writer = animation.writers[kind](fps=fps, **options)  # type: ignore[arg-type]
     with tempfile.TemporaryDirectory() as scratch:
         film = Path(scratch, "film" + target.suffix.lower())
         with writer.saving(picture.figure, film, dpi=110):

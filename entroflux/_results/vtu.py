@@ -6,6 +6,7 @@ once for a whole series. Fields are only framed by zlib: compressing them costs 
 
 import base64
 import html
+import os
 import re
 import xml.etree.ElementTree as ET
 import zlib
@@ -14,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._core.errors import InputError
+from .._core.errors import InputError, unknown
 from .._core.types import Array, Floats
 from .files import atomic
 from .space import Blocks
@@ -26,6 +27,7 @@ CELL_TYPES = {
     "hexahedron27": 29,
 }  # fmt: skip
 _NUMBER_TYPES = {"Float64": "<f8", "Int64": "<i8", "Int32": "<i4", "UInt8": "u1"}
+_WEDGE_ORDERS = {"new": [0, 1, 2, 3, 4, 5], "old": [0, 2, 1, 3, 5, 4]}
 _BLOCK = 2**20
 # What a damaged file can raise on its way through the readers.
 DAMAGE = (ET.ParseError, zlib.error, ValueError, LookupError, AttributeError, TypeError, StopIteration)
@@ -46,6 +48,7 @@ class PieceWriter:
     def __init__(self, points: Floats, blocks: Blocks, on_cells: bool, weights: Floats | None = None) -> None:
         self._n_points, self._dim = points.shape
         self._on_cells = on_cells
+        blocks = [(name, cells[:, _wedge_order()] if name == "wedge" else cells) for name, cells in blocks]
         counts = [len(cells) for _, cells in blocks]
         self._n_cells = sum(counts)
         nodes = np.concatenate([cells.ravel() for _, cells in blocks])
@@ -139,6 +142,14 @@ def read_geometry(root: ET.Element) -> tuple[Floats, Blocks, bool]:
     runs = zip(np.split(types, firsts[1:]), np.split(nodes, ends[firsts[1:] - 1]), strict=True)
     blocks = [(names[codes[0]], cells.reshape(len(codes), -1)) for codes, cells in runs]
     return points, blocks, root.find("*/Piece/PointData") is None
+
+
+def _wedge_order() -> list[int]:
+    """VTK has changed the side on which a wedge's volume is positive, and files cannot say which."""
+    choice = os.environ.get("ENTROFLUX_WEDGES") or "new"
+    if choice not in _WEDGE_ORDERS:
+        raise unknown("value of ENTROFLUX_WEDGES", choice, _WEDGE_ORDERS)
+    return _WEDGE_ORDERS[choice]
 
 
 def _encode(name: str, values: Array, kind: str = "Float64", dim: int = 0, level: int = 1) -> bytes:

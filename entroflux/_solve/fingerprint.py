@@ -5,6 +5,7 @@ sums that are compared to round-off, since processors differ in the last bit of 
 """
 
 import contextlib
+import inspect
 import numbers
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -67,8 +68,9 @@ class _Walk:
         elif isinstance(value, list | tuple | np.ndarray):
             parts = dict(enumerate(value))
         elif callable(value):
-            for k, sample in enumerate(self._samples(value, name)):
-                yield f"{name}#{k}", sample
+            samples = list(self._samples(value, name))
+            yield from ((f"{name}#{k}", sample) for k, sample in enumerate(samples))
+            parts = {} if any(samples) else _text_of(value)
         elif not (isinstance(value, Mesh) or _from_fipy(value, "AbstractMesh")):
             yield name, type(value).__name__
             parts = {key: part for key, part in getattr(value, "__dict__", {}).items() if key[0] != "_"}
@@ -94,7 +96,6 @@ class _Walk:
         """The marks of a function's values all over the mesh, at several times and ranges of states."""
         function = self._function(given, name)
         if function is None:
-            yield getattr(given, "__name__", type(given).__name__)
             return
         mesh, (horizon, low, high) = self.mesh, self.extent
         span = max(high - low, abs(high)) or 1.0
@@ -109,7 +110,7 @@ class _Walk:
                     yield _sample(function, points, t, a + (b - a) * _spread(len(points)))
 
     def _function(self, given: Callable[..., Any], name: str) -> Function | None:
-        for state_first in (True,) if "flux" in name.split(".") else (False, True):
+        for state_first in (True,) if {"flux", "stress"} & set(name.split(".")) else (False, True):
             with contextlib.suppress(InputError):
                 return Function(given, name, self.mesh.dim, "uxyzt", state_first)
         return None
@@ -121,7 +122,22 @@ def _sample(function: Function, points: Floats, t: float, u: Floats) -> Any:
             warnings.simplefilter("ignore")
             return _condensed(_flat(function(points, t, u), len(points)))
     except Exception:  # a function need not be defined where the run never calls it
-        return "undefined"
+        return None
+
+
+def _text_of(given: Any) -> dict[str, Any]:
+    """The code and the numbers of a function that cannot be sampled, such as a weak form."""
+    function = getattr(given, "form", given)
+    if not inspect.isfunction(function):
+        return {"": getattr(given, "__name__", type(given).__name__)}
+    code, seen = function.__code__, inspect.getclosurevars(function)
+    held = [
+        *seen.globals.items(),
+        *seen.nonlocals.items(),
+        *enumerate([*code.co_consts, function.__defaults__]),
+    ]
+    data = {str(key): v for key, v in held if isinstance(v, numbers.Real | tuple | np.ndarray)}
+    return {"": " ".join([code.co_code.hex(), *code.co_names]), **data}
 
 
 def _flat(value: Any, n: int) -> Floats:

@@ -5,6 +5,8 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from .._core.errors import InputError, unknown
 from .._results.run import Run
 
@@ -54,7 +56,7 @@ def choose(problem: Any, method: Any, options: Mapping[str, Any]) -> str:
 def entry_point(
     method: str, options: Mapping[str, Any], common: list[str]
 ) -> tuple[Callable[..., Run], dict[str, Any]]:
-    """The `start` of `method` if it takes `options`, and these with its defaults filled in.
+    """The `start` of `method` if it takes `options`, and those of them that are not its defaults.
 
     `common` names the options that every method has, for the message.
     """
@@ -67,8 +69,8 @@ def entry_point(
     for p in parameters:
         if p.name in named and p.default is p.empty and p.name not in options:
             raise InputError(f"To solve this problem, give {p.name}= too.")
-    defaults = {p.name: p.default for p in parameters if p.default not in (p.empty, None)}
-    return start, {**defaults, **options}
+    defaults = {p.name: p.default for p in parameters}
+    return start, {k: v for k, v in options.items() if not (np.isscalar(v) and v == defaults.get(k))}
 
 
 def _module(method: str) -> Any:

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._core.errors import InputError, number
 from .._results.checkpoint import Checkpoint, is_checkpoint
 from .._results.files import as_path, writable
@@ -75,9 +77,9 @@ class Checkpoints:
         """Write a checkpoint now, and plan the next."""
         assert self.path is not None
         run, began = self._record.run, time.monotonic()
-        u = next(iter(checked_fields(run).values()))
+        fields = checked_fields(run).values()
         if self._marks is None:
-            extent = Extent(self._t_end, float(u.min()), float(u.max()))
+            extent = Extent(self._t_end, float(min(map(np.min, fields))), float(max(map(np.max, fields))))
             self._marks = extent, self._fingerprint(extent)
         header, groups = self._record.state(self.path.parent)
         header |= {
@@ -104,7 +106,13 @@ class Checkpoints:
                 "Resume with the same mesh, problem and options, or solve without resume=."
             )
         run.t, run.steps = header["t"], header["steps"]
-        run.restore(saved.groups["state"])
+        try:
+            run.restore(saved.groups["state"])
+        except KeyError as error:
+            raise InputError(
+                f"The checkpoint {str(source)!r} lacks {error}, which this method needs. "
+                "Resume it with the release of entroflux that wrote it."
+            ) from error
         self._record.restore(header, saved.groups, source.parent)
 
     def _fingerprint(self, extent: Extent) -> Marks:
