@@ -12,7 +12,7 @@ _HOMES = {
     "_problems.velocity": "FaceFlux StreamFunction",
     "_problems.laws": "ConservationLaw Transport",
     "_problems.elliptic": "Poisson Heat Wave",
-    "_problems.systems": "NonlinearWave Cable FriedrichsSystem",
+    "_problems.systems": "NonlinearWave Cable FriedrichsSystem End Prescribed",
     "_results.solution": "Solution",
     "_results.load": "load",
     "_solve.solve": "solve",

@@ -48,6 +48,18 @@ class Function:
                 )
         self.needs = frozenset(self._by_position + self._by_name)
 
+    @classmethod
+    def stacked(cls, parts: list["Function"]) -> "Function":
+        """The vector function whose components are `parts`."""
+
+        def vector(**values: Any) -> tuple[Any, ...]:
+            return tuple(part._apply(part.function, values) for part in parts)
+
+        whole = cls(lambda: None, parts[0].what, parts[0].dim)
+        whole.function, whole.needs = vector, frozenset().union(*(part.needs for part in parts))
+        whole._by_name = sorted(whole.needs)
+        return whole
+
     def raw(self, points: Floats, t: float = 0.0, u: Any = None) -> Any:
         """Whatever the function returns at `points` of shape (n, dim), unchecked."""
         values = {"u": u, "t": np.float64(t), **dict(zip(AXES, points.T, strict=False))}
@@ -108,9 +120,7 @@ def components(value: Any, dim: int, n: int, what: str) -> list[Any]:
     """Split a vector at n points into its `dim` components; in 1D a scalar will do."""
     if isinstance(value, np.ndarray) and value.ndim == 2:
         parts = list(value if value.shape[1] == n and value.shape != (1, dim) else value.T)
-    elif isinstance(value, tuple | list) and not (dim == 1 and len(value) == n != 1):
-        parts = list(value)
-    elif isinstance(value, np.ndarray) and value.shape == (dim,) and n != dim:
+    elif (isinstance(value, tuple | list) and not (dim == 1 and len(value) == n != 1)) or (isinstance(value, np.ndarray) and value.shape == (dim,) and n != dim):
         parts = list(value)
     else:
         parts = [value]

@@ -3,6 +3,7 @@
 import atexit
 import functools
 import getpass
+import hashlib
 import os
 import shutil
 import tempfile
@@ -11,6 +12,8 @@ from pathlib import Path
 from typing import Any
 
 import numba
+
+_STAMPS: dict[str, str] = {}
 
 
 @functools.cache
@@ -37,14 +40,38 @@ def _is_ours(folder: Path) -> bool:
         return False
 
 
+def _cached(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:
+    # Numba picks the cache folder when it decorates; other libraries keep their own setting.
+    config: Any = numba.config
+    before, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder() / _stamp(function))
+    try:
+        return decorator(function)
+    finally:
+        config.CACHE_DIR = before
+
+
+def _stamp(function: Callable[..., Any]) -> str:
+    """A digest of the function's file and of the compiled code that it imports, which Numba does not watch."""
+    if function.__module__ not in _STAMPS:
+        homes = {getattr(value, "__module__", "") for value in function.__globals__.values()}
+        digest = hashlib.sha256(Path(function.__code__.co_filename).read_bytes())
+        digest.update("".join(sorted(_STAMPS[home] for home in homes & _STAMPS.keys())).encode())
+        _STAMPS[function.__module__] = digest.hexdigest()[:16]
+    return _STAMPS[function.__module__]
+
+
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """`numba.njit` with the disk cache and NumPy's rules for division by zero."""
     if function is None:
         return functools.partial(kernel, **options)
-    # Numba picks the cache folder when it decorates; other libraries keep their own setting.
-    config: Any = numba.config
-    before, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
-    try:
-        return numba.njit(cache=True, error_model="numpy", **options)(function)
-    finally:
-        config.CACHE_DIR = before
+    return _cached(numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True, **options), function)
+
+
+def leaf_kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
+    """A kernel that makes no arrays. It counts no references, for which threads would compete."""
+    return kernel(function, _nrt=False, **options)
+
+
+def callback(signature: str) -> Any:
+    """`numba.cfunc` with the same cache and rules."""
+    return functools.partial(_cached, numba.cfunc(signature, cache=True, error_model="numpy"))

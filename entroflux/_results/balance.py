@@ -48,7 +48,13 @@ class Balance:
         outflow = float(self.crossed.sum())
         defect = final - initial + outflow - self.source
         return {
-            "mass": {"initial": initial, "final": final, "outflow": outflow, "source": self.source, "defect": defect},
+            "mass": {
+                "initial": initial,
+                "final": final,
+                "outflow": outflow,
+                "source": self.source,
+                "defect": defect,
+            },
             "boundary_flux": self.totals(self.crossed),
             "range": self.range,
             "total_variation": {"initial": self._first[1], "final": total_variation(self.mesh, u)},

@@ -1,0 +1,94 @@
+"""Monotone numerical fluxes between a state l behind a face and a state r in front of it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.jit import leaf_kernel
+from .._core.types import Floats
+from .formula import run
+
+GODUNOV, ENGQUIST_OSHER, VISCOUS = range(3)
+
+
+class Tables(NamedTuple):
+    """The fluxes F_i(u) = sum of weights[k, i] g_k(u; leaves[:, i]) through n faces, for kernels."""
+
+    values: int
+    slopes: int
+    parameters: Floats
+    weights: Floats  # (K, n)
+    leaves: Floats  # (L, n)
+    where: Floats  # states of the extrema: (E, n), or (E, 1) if `shared`
+    height: Floats  # F there; if `shared`, g there
+    shared: bool
+    rule: int
+    viscosity: Floats  # (n,), for VISCOUS
+
+
+@leaf_kernel
+def combine(flux: Tables, address: int, first: int, u: Floats, g: Floats, out: Floats) -> None:
+    """out[i] = F or F' of face first + i at u[i]; `g` (K, >= len(u)) is scratch."""
+    run(address, flux.parameters, u, flux.leaves, first, g)
+    for k in range(len(flux.weights)):
+        w, row = flux.weights[k, first:], g[k]
+        if k == 0:
+            for i in range(len(u)):
+                out[i] = w[i] * row[i]
+        else:
+            for i in range(len(u)):
+                out[i] += w[i] * row[i]
+
+
+@leaf_kernel(forceinline=True)
+def godunov_pick(left: float, right: float, a: float, b: float) -> float:
+    """Godunov's choice between two values of F: the least if left <= right, else the greatest."""
+    return a if (a < b) == (left <= right) else b
+
+
+@leaf_kernel(forceinline=True)
+def between(left: float, right: float, state: float) -> bool:
+    return (left < state) != (right < state)
+
+
+@leaf_kernel
+def numerical_flux(flux: Tables, first: int, left: Floats, right: Floats, work: Floats, out: Floats) -> None:
+    """The flux through faces first, first + 1, ...; `work` (K + 2, >= n) is scratch.
+
+    GODUNOV         min of F on [l, r] if l <= r, else max on [r, l] (Le Roux 1979, II.2)
+    ENGQUIST_OSHER  (F(l) + F(r) - integral of |F'| from l to r) / 2
+    VISCOUS         (F(l) + F(r) - viscosity (r - l)) / 2
+    """
+    n = len(left)
+    at_left, at_right, w = work[0], work[1], flux.weights[0, first:]
+    combine(flux, flux.values, first, left, work[2:], at_left)
+    combine(flux, flux.values, first, right, work[2:], at_right)
+    if flux.rule == GODUNOV:
+        for i in range(n):
+            out[i] = godunov_pick(left[i], right[i], at_left[i], at_right[i])
+        for e in range(len(flux.where)):
+            if flux.shared:
+                state, g = flux.where[e, 0], flux.height[e, 0]
+                for i in range(n):
+                    better = godunov_pick(left[i], right[i], out[i], w[i] * g)
+                    out[i] = better if between(left[i], right[i], state) else out[i]
+            else:
+                where, height = flux.where[e, first:], flux.height[e, first:]
+                for i in range(n):
+                    better = godunov_pick(left[i], right[i], out[i], height[i])
+                    out[i] = better if between(left[i], right[i], where[i]) else out[i]
+        return
+    for i in range(n):
+        if flux.rule == VISCOUS:
+            spread = flux.viscosity[first + i] * (right[i] - left[i])
+        else:
+            rising = left[i] <= right[i]
+            before, spread = (at_left[i] if rising else at_right[i]), 0.0
+            column, scale = (0, w[i]) if flux.shared else (first + i, 1.0)
+            for e in range(len(flux.where)):
+                if between(left[i], right[i], flux.where[e, column]):
+                    spread += abs(scale * flux.height[e, column] - before)
+                    before = scale * flux.height[e, column]
+            spread += abs((at_right[i] if rising else at_left[i]) - before)
+            spread = np.copysign(spread, right[i] - left[i])
+        out[i] = 0.5 * (at_left[i] + at_right[i] - spread)

@@ -1,0 +1,159 @@
+"""The exterior faces: their data over a step, where those act, and what the report says of them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.jit import kernel
+from .._core.types import Array, Floats, Indices
+from .._flux.riemann import Tables, combine, numerical_flux
+from .._problems.conditions import Dirichlet, FaceData, Influx, Open, Wall
+from .._problems.laws import Law
+from .._results.balance import Balance
+from .faces import FaceFluxes, States
+
+
+class Outside(NamedTuple):
+    """The boundary during one step."""
+
+    data: Floats  # (times, faces): the state outside; NaN where it would make no difference
+    influx: Floats | None  # what is put in through each face per unit time
+    lo: float  # the range of the data that act
+    hi: float
+    gap: Floats  # |datum - u| where the datum is not attained, else 0
+    entering: Floats  # 1 where waves enter through an `Open` face, else 0
+
+
+class Boundary:
+    """The conditions on the exterior `faces`.
+
+    A datum g gives the flux G(u, g) (Bardos, Le Roux and Nédélec; Le Roux 1979, IV.1, V.1). Where
+    that is just F(u), g is dropped, so that it cannot narrow the step or sway the limiter either.
+    """
+
+    def __init__(self, problem: Law, faces: Indices, t_end: float) -> None:
+        mesh = problem.mesh
+        self.faces, self._areas = faces, mesh.face_areas[faces]
+        self._data: dict[type, list[tuple[Indices, Floats, FaceData]]] = {Dirichlet: [], Influx: []}
+        self.shut, self.fed, self._open = np.zeros((3, len(faces)), bool)
+        for patch in problem._patches:
+            where, condition = np.flatnonzero(np.isin(faces, patch.faces)), patch.condition
+            self.shut[where] = isinstance(condition, Wall | Influx)
+            self.fed[where] = isinstance(condition, Influx)
+            self._open[where] = isinstance(condition, Open)
+            if isinstance(condition, Dirichlet | Influx) and len(where):
+                entry = where, mesh.face_centers[faces[where]], FaceData(condition.g, mesh, patch)
+                self._data[type(condition)].append(entry)
+        self.varies = any("t" in data.needs for entries in self._data.values() for *_, data in entries)
+        self.has_influx = bool(self._data[Influx])
+        self.fluxes = FaceFluxes(problem, faces, t_end=t_end)
+        self._steady = None if self.varies else self._sample([0.0])
+        # A smooth solution differs from its trace by O(h): a gap must be wider than that to count.
+        widths = mesh.cell_volumes[mesh.face_cells[faces, 0]] / self._areas
+        self._slack = 0.5 * np.sqrt(widths / np.ptp(mesh.points, axis=0).max())
+        self._ordinary = not problem._diffusion.is_zero
+        self.log = np.zeros((3, len(faces)))  # time not attained, widest gap, inflow through Open
+
+    def _sample(self, times: Any) -> tuple[Floats, Floats, Floats | None, States]:
+        """The data at `times`, their mean, the mean influx and the range of the data."""
+        values = {}
+        for kind, fill in ((Dirichlet, np.nan), (Influx, 0.0)):
+            values[kind] = np.full((len(times), len(self.faces)), fill)
+            for where, points, data in self._data[kind]:
+                moments = times if "t" in data.needs else times[:1]
+                values[kind][:, where] = [data.at(points, self.faces[where], t) for t in moments]
+        data = values[Dirichlet]
+        ends = np.fmin.reduce(data, None, initial=np.inf), np.fmax.reduce(data, None, initial=-np.inf)
+        influx = values[Influx].mean(axis=0) * self._areas if self.has_influx else None
+        return data, np.clip(data.mean(axis=0), data.min(axis=0), data.max(axis=0)), influx, ends
+
+    def during(
+        self, inside: Floats, states: States, t: float, dt: float, samples: int, rows: bool
+    ) -> Outside:
+        """The boundary from t to t + dt, seen at the middles of `samples` equal parts of the step.
+
+        `inside` holds the states of the faces' cells, and `states` covers them. With `rows`, the
+        cells take several steps in that time: the samples are kept apart, and a datum is dropped
+        only where no state could make it act. Otherwise their mean serves.
+        """
+        data, mean, influx, ends = self._steady or self._sample(t + dt * (np.arange(samples) + 0.5) / samples)
+        marks = np.zeros((3, len(self.faces)))
+        if not len(self.faces):
+            return Outside(mean[None], influx, np.inf, -np.inf, marks[1], marks[2])
+        states = min(states[0], float(ends[0])), max(states[1], float(ends[1]))
+        flux = self.fluxes.at(t + dt / 2, states)
+        forced = flux.slope_bounds()[0] < 0 if rows else self.shut[:0]
+        slack = self._slack * (states[1] - states[0]) + 1e-12 * max(map(abs, states))
+        lo, hi = _judge(flux.tables, inside, data, mean, self._open, forced, self._ordinary, slack, marks)
+        return Outside((data if rows else mean[None]) + marks[0], influx, lo, hi, marks[1], marks[2])
+
+    def record(self, outside: Outside, crossed: Floats, dt: float) -> None:
+        """Book a step that was taken."""
+        _record(self.log, outside.gap, outside.entering, crossed, dt)
+
+    def entries(self, balance: Balance, duration: float) -> tuple[dict[str, Any], list[str]]:
+        """Report entries, and warnings."""
+        missed, warnings = {}, []
+        faces, areas, time, gap = map(balance.by_boundary, (self.faces, self._areas, *self.log[:2]))
+        for name in faces:
+            if gap[name].any():
+                share = float(time[name] @ areas[name] / (areas[name].sum() * duration))
+                missed[name] = {
+                    "share": share,
+                    "gap": float(gap[name].max()),
+                    "faces": np.sort(faces[name][gap[name] > 0]),
+                }
+                warnings.append(
+                    f"The datum on {name!r} was not attained over {share:.0%} of its area and time, by up to "
+                    f"{gap[name].max():.4g}: waves leave there, so the solution keeps its own value."
+                )
+        floor = 1e-12 * np.abs(balance.crossed).sum()
+        inflow = {name: x for name, x in balance.totals(self.log[2]).items() if x > floor}
+        warnings += [
+            f"Waves entered through the open boundary {name!r}, carrying {amount:.4g}. They took the value "
+            "of the cells inside; give a datum there to choose it."
+            for name, amount in inflow.items()
+        ]
+        return {"not_attained": missed, "open_inflow": inflow}, warnings
+
+
+@kernel
+def _judge(
+    flux: Tables,
+    inside: Floats,
+    data: Floats,
+    mean: Floats,
+    is_open: Array,
+    forced: Array,
+    ordinary: bool,
+    slack: Floats,
+    marks: Floats,
+) -> tuple[float, float]:
+    """Fill the rows of `marks`: NaN where a datum does not act, the gaps, and where waves enter."""
+    n = len(inside)
+    outer, work, across = np.empty(n), np.empty((len(flux.weights) + 2, n)), np.empty(n)
+    for i in range(n):
+        outer[i] = mean[i] if mean[i] == mean[i] else inside[i]
+    numerical_flux(flux, np.int64(0), inside, outer, work, across)
+    lo, hi = np.inf, -np.inf
+    for i in range(n):
+        acts = across[i] != work[0, i]
+        if mean[i] == mean[i] and (acts or ordinary or (len(forced) and forced[i])):
+            for k in range(len(data)):
+                lo, hi = min(lo, data[k, i]), max(hi, data[k, i])
+        else:
+            marks[0, i] = np.nan
+        if not (ordinary or (acts and across[i] == work[1, i])) and abs(outer[i] - inside[i]) > slack[i]:
+            marks[1, i] = abs(outer[i] - inside[i])
+    combine(flux, flux.slopes, np.int64(0), inside, work[2:], across)
+    for i in range(n):
+        marks[2, i] = is_open[i] and across[i] < 0
+    return lo, hi
+
+
+@kernel
+def _record(log: Floats, gap: Floats, entering: Floats, crossed: Floats, dt: float) -> None:
+    for i in range(len(gap)):
+        log[0, i] += dt * (gap[i] > 0)
+        log[1, i] = max(log[1, i], gap[i])
+        log[2, i] += entering[i] * abs(crossed[i])

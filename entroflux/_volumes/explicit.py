@@ -1,0 +1,217 @@
+"""The explicit time loop: it chooses each step so that it is safe for every state that the step meets."""
+
+import math
+import time
+
+import numpy as np
+
+from .._core.errors import InputError, SolverError, place
+from .._core.types import Array, Floats
+from .._problems.laws import Law
+from .boundary import Outside
+from .run import LawRun
+from .states import Coverage
+from .stepper import Outcome, Stepper, reciprocal
+
+_REVIEW = 32  # steps between looks at whether the range has shrunk
+_GROWTH = 0.05  # the most that a source may amplify differences in one step
+_LEAST_STEPS = 100  # in a run whose data have time scales that no wave speed tells of
+_LOOKS = 1024  # at boundary data that vary, at the least, in a run
+_MOST_STEPS = 1e9
+
+
+class ExplicitRun(LawRun):
+    """Steps of the fixed size `dt`, or else of `cfl` times the stability limit.
+
+    Wave speeds are bounded over a range that holds the old values, the boundary data during the
+    step and the new values. If the new ones leave the range, it is widened and the step taken again.
+    """
+
+    def __init__(
+        self,
+        problem: Law,
+        stepper: Stepper,
+        t_end: float,
+        scheme: str = "godunov",
+        dt: float | None = None,
+        cfl: float | None = None,
+        unsafe: bool = False,
+    ) -> None:
+        super().__init__(problem, stepper.cells, stepper.boundary, t_end)
+        self.stepper, self.scheme, self.dt, self.unsafe = stepper, scheme, dt, unsafe
+        stepper.cfl = self.cfl = cfl or stepper.cfl
+        self.longest = (
+            t_end / _LEAST_STEPS
+            if stepper.varies or self.boundary.varies or self.boundary.has_influx
+            else np.inf
+        )
+        domains = [
+            getattr(f.function, "domain", ()) for f in (problem._flux, *problem._region_fluxes.values())
+        ]
+        self._stops = [0.0, 1.0, *(k for domain in domains if isinstance(domain, tuple) for k in domain)]
+        self._new = np.empty_like(self.u)
+        self.load(self.u)
+        if dt and not self._allows(min(dt, t_end)):
+            raise InputError(self._too_long(dt))
+
+    def load(self, u: Floats) -> None:
+        """Start afresh from the values u, in the stepper's order."""
+        self.u, self._epoch = u, self.t
+        self.extent = float(u.min()), float(u.max())
+        self.coverage = Coverage.exactly(*self.extent)
+        outside = self._outside(0.0)
+        self.coverage = Coverage.exactly(min(self.extent[0], outside.lo), max(self.extent[1], outside.hi))
+        self._prepare(0.0, outside)
+        self._next = self._automatic()
+
+    def step(self, until: float) -> None:
+        started = time.perf_counter()
+        if self.steps % _REVIEW == 0 and self.steps:
+            self.coverage, self._epoch = self.coverage.tightened(*self.extent), self.t
+        wanted, coverage, fault = self.dt or self._next, self.coverage, None
+        while True:
+            lands = until - self.t <= wanted * (1 + 1e-9)
+            dt = until - self.t if lands else wanted
+            if (not self.dt and wanted * _MOST_STEPS < self.t_end - self.t) or self.t + dt == self.t:
+                raise self._blow_up(fault or f"The stable step has shrunk to {wanted:.3g}.")
+            outside = self._outside(dt)
+            outcome, fault = self._attempt(dt, outside)
+            if outcome:
+                break
+            if self.dt:
+                raise self._blow_up(fault) if fault else SolverError(self._too_long(dt))
+            # A step that is far too long meets states that a proper one never would.
+            wanted = dt / 8 if fault else max(self._automatic(), dt / 8)
+            if wanted == dt / 8:
+                self.coverage = coverage
+        self.stepper.accept()
+        if self.entropy:
+            self.entropy.add(self.u, self._new, outside, dt)
+        self.book(outside, outcome, dt, dt / self.stepper.limit)
+        self.u, self._new, self.extent = self._new, self.u, outcome[:2]
+        self.t = until if lands else self.t + dt
+        # A flux that varies may be passing through zero.
+        self._next = min(self._automatic(), 2 * wanted if self.stepper.varies else np.inf)
+        self.seconds += time.perf_counter() - started
+
+    def _attempt(self, dt: float, outside: Outside) -> tuple[Outcome | None, str | None]:
+        """The outcome of a step if it is safe, or else what went wrong if it was more than its length."""
+        lo, hi = min(self.extent[0], outside.lo), max(self.extent[1], outside.hi)
+        outcome = None
+        # At second order the old range may have held back the predictor, so a wider one is tried once.
+        for tries in range(self.stepper.order + 1):
+            try:
+                self._cover(lo, hi, dt, outside)
+            except InputError as error:
+                if outcome is None and not any(self.coverage.beyond(lo, hi)):
+                    raise
+                return None, str(error)
+            if self.dt and not self._allows(dt):
+                self.coverage = Coverage.exactly(lo, hi)
+                self._prepare(dt, outside)
+            if not self._allows(dt):
+                return None, None
+            if tries == self.stepper.order:
+                break
+            outcome = self.stepper.advance(
+                self.u, self._new, self.t, dt, outside, self.coverage.bounds, self.steps
+            )
+            if not (abs(outcome.lo) < 1e150 and abs(outcome.hi) < 1e150):
+                return None, "The values overflow."
+            if not any(self.coverage.beyond(outcome.lo, outcome.hi)):
+                break
+            lo, hi = min(lo, outcome.lo), max(hi, outcome.hi)
+        return outcome, None
+
+    def _cover(self, lo: float, hi: float, dt: float, outside: Outside) -> None:
+        """Prepare the stepper for states from lo to hi."""
+        table, bounds = self.coverage
+        below, above = self.coverage.beyond(lo, hi)
+        if not (below or above):
+            if lo < bounds[0] or hi > bounds[1]:
+                self.coverage = Coverage(
+                    table, (max(min(lo, bounds[0]), table[0]), min(max(hi, bounds[1]), table[1]))
+                )
+            return self._prepare(dt, outside)
+        *roomy, tight = self.coverage.wider(lo, hi, self._stops)
+        for table in (*roomy, tight):
+            try:
+                self.stepper.prepare(self.u, self.t + dt / 2, table, outside, self._epoch)
+                break
+            except InputError:
+                if table is tight:
+                    raise
+        ends = list(bounds)
+        for k, (grew, state) in enumerate(((below, lo), (above, hi))):
+            if grew:
+                bound = (
+                    state
+                    if state == table[k]
+                    else self.stepper.bound(state, table[k], self.t + dt / 2, outside)
+                )
+                ends[k] = table[k] if bound is None else bound
+        self.coverage = Coverage(table, (ends[0], ends[1]))
+
+    def _prepare(self, dt: float, outside: Outside) -> None:
+        self.stepper.prepare(self.u, self.t + dt / 2, self.coverage.table, outside, self._epoch)
+
+    def _outside(self, dt: float) -> Outside:
+        substeps = self.stepper.substeps
+        samples = substeps if self.dt or substeps > 1 or not dt else math.ceil(dt * _LOOKS / self.t_end)
+        inside = self.u[self.stepper.outer_cells]
+        return self.boundary.during(inside, self.coverage.table, self.t, dt, samples, substeps > 1)
+
+    def _automatic(self) -> float:
+        return min(self.cfl * self.stepper.limit, _GROWTH * reciprocal(self.stepper.growth), self.longest)
+
+    def _allows(self, dt: float) -> bool:
+        limit = self.stepper.limit * (1 + 1e-9)
+        if self.dt:
+            return self.unsafe or dt <= limit
+        return dt <= 1.2 * self._automatic() and dt <= max(self.cfl, 1.0) * limit * (1 + 1e-9)
+
+    def _too_long(self, dt: float) -> str:
+        cell, (lo, hi) = self.stepper.hottest(), self.coverage.table
+        where = (
+            "" if cell is None else f", set by cell {cell} at {place(self.problem.mesh.cell_centers[cell])}"
+        )
+        return (
+            f"The step dt = {dt:.6g} is past the stability limit {self.stepper.limit:.6g} at t = {self.t:.6g}, "
+            f"for u from {lo:.6g} to {hi:.6g}{where}. Leave dt out to have it chosen, or use "
+            'scheme="implicit-godunov".'
+        )
+
+    def _blow_up(self, reason: str) -> SolverError:
+        u = self.fields()["u"]
+        cell = int(np.abs(u).argmax())
+        return SolverError(
+            f"The run cannot go past t = {self.t:.6g}, where u = {u[cell]:.6g} at "
+            f"{place(self.problem.mesh.cell_centers[cell])}. {reason} If the solution blows up, stop sooner."
+        )
+
+    def method(self) -> dict[str, object]:
+        stepper = self.stepper
+        error = stepper.table_error()
+        return {
+            "scheme": self.scheme,
+            "order": stepper.order,
+            "path": stepper.name,
+            "flux": f"tabulated to {error:.0e} of its range" if error else "traced and compiled",
+            "wave_speed": stepper.wave_speed(),
+        }
+
+    def is_closed(self) -> bool:
+        return self.stepper.closed
+
+    def state(self) -> dict[str, Array]:
+        control = np.array(
+            [*self.coverage.table, *self.coverage.bounds, *self.extent, self._epoch, self._next]
+        )
+        return super().state() | self.stepper.state() | {"control": control}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        super().restore(state)
+        self.stepper.restore(state)
+        a, b, c, d, lo, hi, self._epoch, self._next = state["control"].tolist()
+        self.coverage, self.extent = Coverage((a, b), (c, d)), (lo, hi)
+        self._prepare(0.0, self._outside(0.0))

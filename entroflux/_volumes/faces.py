@@ -1,0 +1,87 @@
+"""A problem's flux through chosen faces of its mesh."""
+
+import numpy as np
+
+from .._core.types import Floats, Indices
+from .._flux.expansion import Expansion, Piece, expand
+from .._flux.formula import Formula
+from .._flux.normal import NormalFlux
+from .._problems.laws import Law
+from .flow import Flow
+from .quadrature import gauss_points, points_needed
+
+States = tuple[float, float]
+
+
+def flux_needs(problem: Law) -> frozenset[str]:
+    """The letters that the flux, with its velocity, depends on."""
+    sources = [problem._flux, *problem._region_fluxes.values(), problem._velocity]
+    return frozenset().union(*(source.needs for source in sources if source is not None))
+
+
+class FaceFluxes:
+    """Makes the `NormalFlux` through `faces` for a time and a range of states.
+
+    Where data jump between regions, a face takes those of its cell on `side` (0 is the owner).
+    The faces at the positions `shut` get no flux.
+    """
+
+    def __init__(
+        self, problem: Law, faces: Indices, side: int = 0, shut: Indices | None = None, t_end: float = 1.0
+    ) -> None:
+        self.problem, self.faces, self.shut = problem, faces, shut
+        self.varies = "t" in flux_needs(problem)
+        self.error = 0.0
+        # Two unremarkable times at which to look at a flux that varies: at t = 0 it is often zero.
+        self._times = (0.381966 * t_end, 0.854102 * t_end) if self.varies else (0.0,)
+        self._flow = problem._velocity and Flow(problem, problem._velocity, faces, self._times)
+        self._n_points = 0 if problem._flux.needs & set("xyz") and not problem._region_fluxes else 1
+        functions = list(problem._region_fluxes.values())
+        self._pieces: list[Piece] = [(problem._flux, None)]
+        if functions:
+            region = problem._region[problem.mesh.face_cells[faces, side]]
+            self._pieces = [(f, region == k) for k, f in enumerate(functions) if (region == k).any()]
+        self._placed = bool(functions) or bool(problem._flux.needs & set("xyz"))
+        self._last: tuple[tuple[float, States], NormalFlux] | None = None
+
+    def at(self, t: float, states: States) -> NormalFlux:
+        key = (t if self.varies else 0.0), states
+        if self._last is None or self._last[0] != key:
+            self._last = key, NormalFlux(*self.terms(t, states), like=self._last and self._last[1])
+        return self._last[1]
+
+    def terms(self, t: float, states: States) -> tuple[Formula, Floats, Floats | None]:
+        """The formula, weights and leaves of the flux."""
+        if self._flow is not None:
+            expansion = self._expand(None, t, states)
+            weights = expansion.across(self._flow.at(t)[:, None])
+        else:
+            self._n_points = self._n_points or self._points(states)
+            expansion, weights = self._integrate(t, states, self._n_points)
+        if self.shut is not None:
+            weights[:, self.shut] = 0.0
+        self.error = max(self.error, expansion.error)
+        return expansion.formula, weights, expansion.leaves if len(expansion.leaves) else None
+
+    def _expand(self, points: Floats | None, t: float, states: States) -> Expansion:
+        centers = self.problem.mesh.face_centers
+        if not self._placed:
+            points = centers[:1]
+        elif points is None:
+            points = centers[self.faces]
+        return expand(self._pieces, points, t, states, self.problem._components)
+
+    def _integrate(self, t: float, states: States, n: int) -> tuple[Expansion, Floats]:
+        total = None
+        for points, areas in gauss_points(self.problem.mesh, self.faces, n):
+            expansion = self._expand(points, t, states)
+            weights = expansion.across(areas)
+            if n > 1 and (len(expansion.leaves) or expansion.error):
+                return self._integrate(t, states, 1)  # the g_k differ from point to point
+            total = weights if total is None else total + weights
+        assert total is not None
+        return expansion, total
+
+    def _points(self, states: States) -> int:
+        whole = FaceFluxes(self.problem, np.arange(len(self.problem.mesh.face_areas)))
+        return points_needed(self.problem, self._times, lambda t, n: whole._integrate(t, states, n)[1])

@@ -1,0 +1,100 @@
+"""Explicit steps on a uniform grid, one axis after another, without index arrays."""
+
+import math
+
+import numpy as np
+
+from .._core.threads import MOST_THREADS, threads
+from .._core.types import Floats
+from .._flux.curve import Curve
+from .._problems.conditions import Dirichlet, Open
+from .._problems.laws import Law
+from .boundary import Boundary, Outside
+from .faces import States, flux_needs
+from .kernels.sweep import TILE, Axis, sweep
+from .stepper import CAP, Outcome, Stepper, reciprocal
+
+
+def splits(problem: Law) -> bool:
+    """Whether each axis by itself keeps the bounds: u_t + div f(u) = 0 on a grid, with data or open sides."""
+    velocity = problem._velocity
+    return (
+        problem.mesh._grid is not None
+        and not problem.mesh._radial
+        and flux_needs(problem) == {"u"}
+        and not problem._region_fluxes
+        and (velocity is None or velocity.constant is not None)
+        and all(data.is_zero for data in (problem._source, problem._decay, problem._diffusion))
+        and problem._capacity.constant == 1
+        and all(isinstance(patch.condition, Dirichlet | Open) for patch in problem._patches)
+    )
+
+
+class GridStepper(Stepper):
+    """The axes take turns to go first, which keeps the second order (Strang 1968)."""
+
+    name = "grid"
+    cfl = 0.9
+
+    def __init__(self, problem: Law, order: int, t_end: float) -> None:
+        self.problem, self.order = problem, order
+        mesh, grid = problem.mesh, problem.mesh._grid
+        assert grid is not None
+        faces = mesh.exterior_faces
+        normals, cells = mesh.face_normals[faces], mesh.face_cells[faces, 0]
+        side = 2 * np.abs(normals).argmax(axis=1) + (normals.sum(axis=1) > 0)
+        sequence = np.lexsort((cells, side))
+        self.outer_cells = cells[sequence]
+        self.boundary = Boundary(problem, faces[sequence], t_end)
+        self._axes = [
+            Axis(
+                math.prod(grid.shape[d + 1 :]),
+                int(grid.shape[d]),
+                math.prod(grid.shape[:d]),
+                bool(grid.periodic[d]),
+                int((side < 2 * d).sum()),
+                float(grid.spacing[d]),
+                float(mesh.cell_volumes[0]),
+            )
+            for d in range(mesh.dim)
+        ]
+        self._length = max(axis.n * axis.spacing for axis in self._axes)
+        self._work, self._ends = np.empty((MOST_THREADS, 6, TILE + 24)), np.empty((MOST_THREADS, 16))
+        self._spare = np.empty(mesh.n_cells * (mesh.dim > 1))
+        self._states: States | None = None
+
+    def prepare(self, u: Floats, t: float, states: States, outside: Outside, epoch: float) -> None:
+        if states != self._states:
+            problem, velocity = self.problem, self.problem._velocity
+            if velocity is None:
+                curves = [Curve(problem._flux, *states, len(self._axes), d) for d in range(len(self._axes))]
+            else:
+                curves = [Curve(problem._flux, *states, factor=v) for v in velocity.constant or ()]
+            self._curves, self._states = curves, states
+            self.limit = reciprocal(
+                max(f.speed / axis.spacing for f, axis in zip(curves, self._axes, strict=True))
+            )
+
+    def advance(
+        self, u: Floats, out: Floats, t: float, dt: float, outside: Outside, bounds: States, count: int
+    ) -> Outcome:
+        turns = list(zip(self._axes, self._curves, strict=True))[:: -1 if count % 2 else 1]
+        crossed, crew = np.zeros(len(self.outer_cells)), threads(len(u))
+        for k, (axis, curve) in enumerate(turns):
+            cap = (
+                np.inf
+                if curve.flux.shape.convex
+                else CAP * (bounds[1] - bounds[0]) * math.sqrt(axis.spacing / self._length)
+            )
+            new = out if (len(turns) - k) % 2 else self._spare
+            flux, cap = curve.flux.tables, cap if self.order == 2 else 0.0
+            sweep(axis, flux, u, new, outside.data[0], crossed, dt, cap, self._work, self._ends, crew)
+            u = new
+        ends = self._ends[:crew, :2].tolist()
+        return Outcome(min(lo for lo, _ in ends), max(hi for _, hi in ends), crossed, 0.0, len(u))
+
+    def wave_speed(self) -> float:
+        return max(curve.speed for curve in self._curves)
+
+    def table_error(self) -> float:
+        return max(curve.error for curve in self._curves)

@@ -1,0 +1,113 @@
+"""The conservative update: u' = u + dt (supply + gain u - sum of outward fluxes / mass)."""
+
+from typing import NamedTuple
+
+from ..._core.jit import kernel, leaf_kernel
+from ..._core.threads import spread
+from ..._core.types import Floats
+from ..._flux.riemann import Tables, numerical_flux
+from ..layout import BLOCK, Blocks
+from .shared import extent, share
+
+
+class Step(NamedTuple):
+    """The arrays of a step. `supply` and `gain` are empty if they are zero."""
+
+    u: Floats
+    middle: Floats  # u half a step on; u itself at first order
+    states: Floats  # what `left` and `right` of the blocks point into
+    out: Floats
+    inverse_mass: Floats
+    supply: Floats
+    gain: Floats
+    data: Floats  # (times, exterior faces): the state outside, or NaN for the state inside
+    crossed: Floats  # what has left through each exterior face
+    linked: Floats  # what has crossed each face between two groups, until the later group takes it
+    summary: Floats  # (blocks, 3): least and greatest new value, and the mass that `gain` has added
+    work: Floats  # scratch: (threads, rows, columns)
+    signed: Floats  # scratch: (threads, 2 columns + 1)
+    narrow: Floats  # scratch: (threads, rows, BLOCK)
+
+
+@kernel
+def update(
+    blocks: Blocks,
+    flux: Tables,
+    step: Step,
+    first: int,
+    end: int,
+    dt: float,
+    row: int,
+    rows: int,
+    threads: int,
+) -> None:
+    """Update the blocks from `first` to `end`, with the mean of `rows` rows of data from `row` on."""
+    spread(_update, (blocks, flux, step, first, end, dt, row, rows), threads)
+
+
+@leaf_kernel
+def _update(
+    blocks: Blocks,
+    flux: Tables,
+    step: Step,
+    first: int,
+    end: int,
+    dt: float,
+    row: int,
+    rows: int,
+    thread: int,
+    threads: int,
+) -> None:
+    work, states = step.work[thread], step.states
+    signed = step.signed[thread]  # each flux and its negative, then zero for sides that a cell lacks
+    signed[2 * blocks.slots.shape[1] * BLOCK] = 0.0
+    for b in range(*share(first, end, thread, threads)):
+        f0, f1 = blocks.face_starts[b], blocks.face_starts[b + 1]
+        left, right, across = work[0, : f1 - f0], work[1, : f1 - f0], work[2]
+        behind, ahead = blocks.left[f0:f1], blocks.right[f0:f1]
+        for i in range(f1 - f0):
+            left[i], right[i] = states[behind[i]], states[ahead[i]]
+        for k in range(blocks.outer_starts[b], blocks.outer_starts[b + 1]):
+            right[blocks.outer[k] - f0] = outside(step.data, k, row, rows, step.u[blocks.outer_cells[k]])
+        numerical_flux(flux, f0, left, right, work[3:], across)
+        for k in range(blocks.outer_starts[b], blocks.outer_starts[b + 1]):
+            step.crossed[k] += dt * across[blocks.outer[k] - f0]
+        for k in range(blocks.link_starts[b], blocks.link_starts[b + 1] if len(step.linked) else 0):
+            link = blocks.link_ids[k]
+            if link >= 0:
+                step.linked[link] += dt * across[blocks.links[k] - f0]
+            else:
+                across[blocks.links[k] - f0], step.linked[~link] = step.linked[~link] / dt, 0.0
+        for i in range(f1 - f0):
+            signed[2 * i], signed[2 * i + 1] = across[i], -across[i]
+
+        c0, c1 = blocks.cell_starts[b], blocks.cell_starts[b + 1]
+        net, u, out, inverse = work[0], step.u[c0:c1], step.out[c0:c1], step.inverse_mass[c0:c1]
+        for i in range(c1 - c0):
+            net[i] = 0.0
+        for j in range(blocks.slots.shape[1]):
+            slots = blocks.slots[b, j]
+            for i in range(c1 - c0):
+                net[i] += signed[slots[i]]
+        for i in range(c1 - c0):
+            out[i] = u[i] - dt * inverse[i] * net[i]
+        if len(step.supply):
+            supply = step.supply[c0:c1]
+            for i in range(c1 - c0):
+                out[i] += dt * supply[i]
+        if len(step.gain):
+            gain, middle, gained = step.gain[c0:c1], step.middle[c0:c1], 0.0
+            for i in range(c1 - c0):
+                out[i] += dt * gain[i] * middle[i]
+                gained += dt * gain[i] * middle[i] / inverse[i]
+            step.summary[b, 2] += gained
+        extent(out, step.summary[b])
+
+
+@leaf_kernel(forceinline=True)
+def outside(data: Floats, face: int, row: int, rows: int, inside: float) -> float:
+    """The state outside an exterior face: the mean of its data, or `inside` if it has none."""
+    total = 0.0
+    for k in range(row, row + rows):
+        total += data[k, face]
+    return total / rows if total == total else inside

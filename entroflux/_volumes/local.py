@@ -1,0 +1,91 @@
+"""Local time steps: each cell steps by a power of 2 times the step of the smallest."""
+
+import numpy as np
+
+from .._core.threads import threads
+from .._core.types import Floats, Indices
+from .faces import States
+from .kernels.cycle import cycle
+from .kernels.update import Step
+from .operator import Operator
+from .stepper import reciprocal
+from .unstructured import MeshStepper
+
+_MOST_LEVELS = 16
+
+
+def plan_levels(operator: Operator, longest: float) -> tuple[Indices, float]:
+    """Each cell's level, in the user's order, and how many times less work the levels make.
+
+    Cells that share a vertex are at most one level apart. No level steps further than `longest`.
+    """
+    mesh, rate = operator.problem.mesh, operator.rate
+    fastest = float(rate.max())
+    levels = np.zeros(mesh.n_cells, np.int8)
+    if fastest * longest < 2:
+        return levels, 1.0
+    slowest = max(1 / longest, fastest / 2 ** (_MOST_LEVELS - 1))
+    levels[operator.layout.cells] = np.log2(fastest / np.maximum(rate, slowest))
+    if _saving(levels) > 1.5:
+        for _ in range(levels.max()):
+            around = np.full(len(mesh.points) + 1, _MOST_LEVELS, np.int8)
+            np.minimum.at(around, mesh._cell_nodes.ravel(), np.repeat(levels, mesh._cell_nodes.shape[1]))
+            around[-1] = _MOST_LEVELS
+            levels = np.minimum(levels, around[mesh._cell_nodes].min(axis=1) + 1)
+    return levels, _saving(levels)
+
+
+def _saving(levels: Indices) -> float:
+    counts = np.bincount(levels)
+    return float(len(levels) / (counts / 2.0 ** np.arange(len(counts))).sum())
+
+
+class LocalStepper(MeshStepper):
+    """A step is one of the largest cells. The layout's groups are the levels."""
+
+    name = "local steps"
+
+    def __init__(self, operator: Operator, order: int) -> None:
+        super().__init__(operator, order)
+        layout = self.layout
+        self._first_cells = layout.blocks.cell_starts[layout.group_starts]
+        self._ticks = 2 ** np.arange(len(layout.group_starts) - 1)
+        self.substeps = int(self._ticks[-1])
+        self._node_ends = np.zeros(len(self._ticks), np.int64)
+        if order == 2:
+            last_nodes = np.maximum.accumulate(
+                self.stencil.corners.reshape(len(layout.blocks.slots), -1).max(axis=1)
+            )
+            self._node_ends[:] = last_nodes[layout.group_starts[1:] - 1] + 1
+        self._linked = np.zeros(layout.blocks.link_ids.max(initial=0) + 1)
+
+    def _limit(self) -> float:
+        starts = self._first_cells
+        self._level_rates = np.array(
+            [self._rate[a:b].max(initial=0.0) for a, b in zip(starts, starts[1:], strict=False)]
+        )
+        return reciprocal(self._courant(1.0, self.substeps))
+
+    def _courant(self, dt: float, substeps: int) -> float:
+        return float((self._level_rates * np.minimum(self._ticks, substeps)).max()) * dt / substeps
+
+    def _run(self, step: Step, dt: float, bounds: States) -> int:
+        substeps = self.substeps
+        while (
+            substeps > 1 and self._courant(dt, substeps // 2) <= self.cfl
+        ):  # a short step, up to a saved time
+            substeps //= 2
+        data: Floats = step.data
+        if len(data) > 1:
+            data = data.reshape(substeps, -1, data.shape[1]).mean(axis=1)
+        u, layout = step.u.copy(), self.layout
+        if self.order == 2:
+            step.middle[:] = u
+            blocks, stencil, predictor = layout.sided_blocks, self.stencil, self.predictor(u, bounds)
+        else:
+            step = step._replace(middle=u, states=u)
+            blocks, stencil, predictor = layout.blocks, None, None
+        step = step._replace(u=u, data=data, linked=self._linked)
+        groups, flux = layout.group_starts, self.operator.tables(dt)
+        cycle(blocks, stencil, flux, predictor, step, groups, self._node_ends, dt, substeps, threads(len(u)))
+        return int(np.diff(self._first_cells) @ (substeps // np.minimum(self._ticks, substeps)))

@@ -1,0 +1,117 @@
+"""What every finite-volume run keeps: the values, the books and the report."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from .._core.types import Array, Floats, Indices
+from .._problems.laws import Law
+from .._results.balance import Balance
+from .._results.report import Report
+from .._results.run import Run
+from .._results.space import CellSpace
+from .boundary import Boundary, Outside
+from .bounds import guaranteed_bounds
+from .entropy import EntropyResidual
+from .stepper import Outcome
+
+
+class LawRun(Run):
+    """`u` holds the values of `cells`, or of all cells in the user's order if that is None."""
+
+    def __init__(self, problem: Law, cells: Indices | None, boundary: Boundary, t_end: float) -> None:
+        self.problem, self.cells, self.boundary, self.t_end = problem, cells, boundary, t_end
+        mesh = problem.mesh
+        self.space = CellSpace(mesh)
+        u = problem._initial.on_cells()
+        weights = (
+            mesh.cell_volumes * problem._capacity.on_cells()
+            if problem._capacity.constant != 1
+            else mesh.cell_volumes
+        )
+        self.balance = Balance(mesh, u, weights, boundary.faces)
+        self.u: Floats = u.copy() if cells is None else u[cells]
+        self.entropy: EntropyResidual | None = None
+        self.seconds = 0.0
+        self._data = self.balance.range  # of the initial values and of the boundary data that acted
+        self._tally = [0.0, 0.0, 0.0]  # longest step, highest Courant number, cell updates
+        self._rates = np.zeros(len(boundary.faces))
+
+    @abstractmethod
+    def method(self) -> dict[str, Any]:
+        """The report's entries on how the run was done."""
+
+    @abstractmethod
+    def is_closed(self) -> bool:
+        """Whether constant states have been steady throughout, so that the data bound the solution."""
+
+    def book(self, outside: Outside, outcome: Outcome, dt: float, courant: float) -> None:
+        """Count a step that stands."""
+        self.steps += 1
+        self.balance.add(outcome.crossed, outcome.added, outcome.lo, outcome.hi)
+        self.boundary.record(outside, outcome.crossed, dt)
+        self._data = min(self._data[0], outside.lo), max(self._data[1], outside.hi)
+        self._tally = [
+            max(self._tally[0], dt),
+            max(self._tally[1], courant),
+            self._tally[2] + outcome.updates,
+        ]
+        self._rates = outcome.crossed / dt
+
+    def in_user_order(self, values: Floats) -> Floats:
+        if self.cells is None:
+            return values
+        ordered = np.empty_like(values)
+        ordered[..., self.cells] = values
+        return ordered
+
+    def fields(self) -> dict[str, Floats]:
+        fields = {"u": self.u} | ({"entropy_residual": self.entropy.field()} if self.entropy else {})
+        return {name: self.in_user_order(values) for name, values in fields.items()}
+
+    def monitors(self) -> dict[str, float]:
+        return {f"flux:{name}": rate for name, rate in self.balance.totals(self._rates).items()}
+
+    def report(self) -> Report:
+        fields, (dt, courant, updates) = self.fields(), self._tally
+        entries = self.method() | {
+            "steps": self.steps,
+            "dt": dt,
+            "courant": courant,
+            "cell_steps": int(updates),
+        }
+        entries["cell_steps_per_second"] = updates / self.seconds if self.seconds else 0.0
+        entries |= self.balance.entries(fields["u"])
+        bounds = (
+            self._data
+            if self.is_closed()
+            else guaranteed_bounds(self.problem, self._data, self.balance.range)
+        )
+        audit, warnings = self.boundary.entries(self.balance, self.t)
+        entries |= {"bounds": bounds} | audit
+        lo, hi = self.balance.range
+        if max(bounds[0] - lo, hi - bounds[1]) > 1e-9 * max(-lo, hi):
+            warnings.append(
+                f"u went from {lo:.6g} to {hi:.6g}, outside the bounds that the exact solution keeps."
+            )
+        if self.entropy:
+            entries["entropy_residual"] = float(fields["entropy_residual"] @ self.balance.weights)
+        return Report(f"{type(self.problem).__name__} by finite volumes", warnings, **entries)
+
+    def state(self) -> dict[str, Array]:
+        state = {
+            "u": self.in_user_order(self.u),
+            "tally": np.array([*self._data, *self._tally]),
+            "boundary": np.vstack([self.boundary.log, self._rates]),
+        }
+        return state | self.balance.state() | (self.entropy.state() if self.entropy else {})
+
+    def restore(self, state: dict[str, Array]) -> None:
+        self.u = state["u"].copy() if self.cells is None else state["u"][self.cells]
+        lo, hi, *self._tally = state["tally"].tolist()
+        self._data = lo, hi
+        self.boundary.log, self._rates = state["boundary"][:-1].copy(), state["boundary"][-1]
+        self.balance.restore(state)
+        if self.entropy:
+            self.entropy.restore(state)

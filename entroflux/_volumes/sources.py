@@ -1,0 +1,45 @@
+"""The source and the decay, as rates of change of u in chosen cells."""
+
+import contextlib
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._core.types import Floats, Indices
+from .._problems.laws import Law
+from .faces import States
+
+
+class Sources:
+    """(source - decay u) / capacity = `value(u, t)` + `gain(t)` u."""
+
+    def __init__(self, problem: Law, cells: Indices) -> None:
+        self._source, self._decay, self._cells = problem._source, problem._decay, cells
+        self.present, self.decays = not self._source.is_zero, not self._decay.is_zero
+        self.nonlinear = "u" in self._source.needs
+        self.varies = "t" in self._source.needs | self._decay.needs
+        if self.present or self.decays:
+            self._points = problem.mesh.cell_centers[cells]
+            self._capacity = problem._capacity.at(self._points, cells)
+
+    def value(self, u: Floats, t: float) -> Floats:
+        return self._source.at(self._points, self._cells, t, u) / self._capacity
+
+    def gain(self, t: float) -> Floats:
+        return -self._decay.at(self._points, self._cells, t) / self._capacity
+
+    def slope(self, u: Floats, value: Floats, t: float, states: States) -> Floats:
+        """The derivative of `value` in u, by a difference that stays within `states`."""
+        lo, hi = states
+        nudge = np.copysign(1e-6 * (hi - lo) + 1e-9 * (max(-lo, hi) or 1.0), (lo + hi) / 2 - u)
+        return (self.value(u + nudge, t) - value) / nudge
+
+    def damping(self, t: float, states: States) -> Floats:
+        """For each cell, the steepest fall of `value` with u anywhere in `states`."""
+        steepest = np.zeros(len(self._cells))
+        for state in np.unique(np.linspace(*states, 17)):
+            # A state that one cell reaches may be beyond the source's domain in another.
+            with contextlib.suppress(InputError):
+                u = np.full(len(steepest), state)
+                np.maximum(steepest, -self.slope(u, self.value(u, t), t, states), out=steepest)
+        return steepest

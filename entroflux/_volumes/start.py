@@ -1,0 +1,95 @@
+"""Chooses how a conservation law is solved by finite volumes."""
+
+from typing import Any
+
+from .._core.errors import InputError, number, unknown
+from .._problems.laws import Law
+from .._problems.scheme import find
+from .._results.run import Run
+from .catalogue import CATALOGUE
+from .entropy import EntropyResidual
+from .explicit import ExplicitRun
+from .grid import GridStepper, splits
+from .layout import Layout, plain_layout
+from .local import LocalStepper, plan_levels
+from .operator import Operator
+from .stepper import Stepper
+from .unstructured import MeshStepper
+
+SCHEMES = tuple(name for row in CATALOGUE for name in row.names)
+_WORTH_LOCAL_STEPS = 3.0  # times less work
+
+
+def start(
+    problem: Law,
+    t_end: float | None,
+    *,
+    order: int | None = None,
+    scheme: str | None = None,
+    dt: float | None = None,
+    cfl: float | None = None,
+    steady: bool = False,
+    local_steps: bool | None = None,
+    entropy: bool = False,
+    unsafe: bool = False,
+) -> Run:
+    """A run of order 2, or of order 1 if a scheme is named.
+
+    Parameters
+    ----------
+    dt, cfl : a fixed step, or the share of the stability limit that each step takes.
+    steady : find the state that the solution tends to.
+    local_steps : let large cells take longer steps than small ones. By default, if it pays.
+    entropy : measure the Kruzhkov entropy residual.
+    unsafe : allow a step past the stability limit.
+    """
+    row = find(CATALOGUE, scheme or "godunov", problem)
+    if row is None:
+        raise unknown("scheme", scheme, SCHEMES)
+    order = (1 if scheme else 2) if order is None else order
+    if isinstance(order, bool) or order not in (1, 2):
+        raise InputError(f"order must be 1 or 2, not {order!r}.")
+    if dt is not None and cfl is not None:
+        raise InputError(f"Give dt or cfl, not both (dt = {dt!r}, cfl = {cfl!r}).")
+    dt, cfl = (x if x is None else number(x, what, above=0) for x, what in ((dt, "dt"), (cfl, "cfl")))
+    assert t_end is not None
+    if cfl and cfl > 1 and not unsafe:
+        raise InputError(
+            f'cfl = {cfl:g} is past the stability limit 1. Lower it, or use scheme="implicit-godunov".'
+        )
+    if order == 2 and row.name == "lax-friedrichs":
+        raise InputError('lax-friedrichs is of order 1 only. For order 2 use scheme="rusanov".')
+
+    def explicit(stepper: Stepper) -> ExplicitRun:
+        return ExplicitRun(problem, stepper, t_end, row.name, dt, cfl, unsafe)
+
+    if splits(problem) and not (scheme or dt or entropy or local_steps):
+        return explicit(GridStepper(problem, int(order), t_end))
+    stepper = MeshStepper(Operator(problem, plain_layout(problem), t_end, row.name), int(order))
+    run = explicit(stepper)
+    if entropy:
+        run.entropy = EntropyResidual(stepper, run.coverage.table)
+    operator = stepper.operator
+    obstacle = _against_local_steps(operator, dt, entropy)
+    if local_steps and obstacle:
+        raise InputError(f"Local time steps do not work with {obstacle}. Leave local_steps out.")
+    if local_steps or (local_steps is None and not obstacle and not operator.fluxes.varies):
+        levels, saving = plan_levels(operator, min(run.longest, t_end / 16) / run.cfl)
+        if saving > (1 if local_steps else _WORTH_LOCAL_STEPS):
+            layout = problem._setup(("levels", hash(levels.tobytes())), lambda: Layout(problem.mesh, levels))
+            return explicit(LocalStepper(Operator(problem, layout, t_end, row.name), int(order)))
+    return run
+
+
+def _against_local_steps(operator: Operator, dt: float | None, entropy: bool) -> str | None:
+    """What needs all cells to be at one time, if anything does."""
+    reasons: dict[str, Any] = {
+        "a fixed dt": dt,
+        "the entropy residual": entropy,
+        "diffusion": not operator.problem._diffusion.is_zero,
+        "a source that depends on u": operator.sources.nonlinear,
+        "a flux by region": operator.interfaces,
+        "a flux in which u and x do not separate": len(operator.flux.leaves),
+        "lax-friedrichs": operator.rule == "lax-friedrichs",
+    }
+    return next((reason for reason, holds in reasons.items() if holds), None)
