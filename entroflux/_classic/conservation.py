@@ -10,19 +10,22 @@ from .._core.errors import InputError, SolverError
 from .._core.types import Array, Floats
 
 from .._problems.conditions import Dirichlet, Influx
+from .._results.balance import Balance
 from .._results.report import Report
 from .._results.run import Run
 from .._results.space import CellSpace
 from . import hypotheses
 from .component import Component
+from .entropy import entropy_residuals
 from .faces import Axis, Line
 from .lattice import Lattice, span
-from .ledger import Ledger
+
 from .methods import Method
 from .stepping import SLACK, Stepping, towards
 from .updates import interpolating
 
-_SAMPLES = 200  # of the data over a run; also the fewest automatic steps when they change
+_SAMPLES = 200  # of the boundary data over a run
+_FEWEST_STEPS = 50
 _OTHER = "Leave scheme= out, or choose another from ef.schemes()"
 
 
@@ -52,8 +55,12 @@ class ConservationRun(Run):
         self._cover(*self._bounds)
         self._data_rate = self._rate
         self._check_problem()
+        # Whether anything but the scheme can take u out of the range of the data.
+        self._driven = self._forced or bool(stepping.warnings.keys() & {"ends", "velocity"})
         self._choose(t_end, InputError)
-        self._ledger = Ledger(lattice, self._u, entropy)
+        self._balance = Balance(mesh, lattice.flat(self._u), mesh.cell_volumes, mesh.exterior_faces)
+        self._volumes, self._leaving = mesh.cell_volumes[lattice.cells], np.zeros(len(mesh.exterior_faces))
+        self._entropy: Floats | None = np.zeros((1, *self._u.shape)) if entropy else None
 
     def _cover(self, low: float, high: float) -> None:
         """Set up the flux for the states from `low` to `high`."""
@@ -111,12 +118,10 @@ class ConservationRun(Run):
         """The length of a full step from here, checked against the limits."""
         stepping, rate, stiffness = self._stepping, self._rate, self._stiffness()
         dt = stepping.given(rate)
-        changing = self._forced or self._moving or "ends" in stepping.warnings or not self._lattice.steady
         if dt is None:
             dt = (0.9 * min(self._limit, 1) or 0.5) / rate if rate else self._t_end or 1.0
-            dt = min(dt, self._t_end / _SAMPLES or dt) if changing else dt
-        elif stepping.cfl and (self._moving or (self._forced and rate * self._t_end < 1)):
-            dt = min(dt, self._t_end / _SAMPLES or dt)  # the present speed says little of the coming one
+        if self._driven and not stepping.dt and (not stepping.cfl or self._moving or rate * self._t_end < 1):
+            dt = min(dt, self._t_end / _FEWEST_STEPS or dt)  # the present speed says little of the coming one
         if stepping.dt is None and stiffness:
             dt = min(dt, 0.1 / stiffness)
         elif dt * stiffness > 1 + 1e-3:
@@ -178,8 +183,7 @@ class ConservationRun(Run):
                 f"At t = {self.t:.6g} the scheme {self._stepping.name!r} has taken u to the range from "
                 f"{low:.6g} to {high:.6g}. {error} Choose a scheme that keeps bounds."
             ) from error
-        driven = self._forced or self._moving or "ends" in self._stepping.warnings
-        if not driven and self._rate > 1e3 * self._data_rate > 0:
+        if not self._driven and self._rate > 1e3 * self._data_rate > 0:
             raise self._stepping.blown_up(self.t)
         if self._forced and (reason := hypotheses.flux_objection(self._method.flux, self._curves)):
             self._stepping.refuse("flux", f"{reason} at t = {self.t:.6g}", _OTHER, SolverError)
@@ -194,20 +198,38 @@ class ConservationRun(Run):
         with np.errstate(all="ignore"):
             new, fluxes = self._method.update(old, axes)
         self._stepping.finite(new, t)
-        self._ledger.add_entropy(old, new, axes, self._method.update, self._bounds)
+        if self._entropy is not None:
+            self._entropy = self._entropy + entropy_residuals(
+                self._method.update, old, new, axes, self._bounds
+            )
         added = dt * self._source(old) if self._forced else 0.0
         if self._varying and not self._problem.conservative:  # v.grad u = div(v u) - u div v
             added = added + old * sum(a.difference(a.q * a.curve.c[a.depth - 1 : 1 - a.depth]) for a in axes)
         self._u = self._stepping.finite(new + added, t)
-        self._ledger.add_step(fluxes, added)
+        self._leaving = self._book(fluxes, added) / dt
         self._dt, self._courant = full, max(self._courant, full * self._rate)
         self.t, self.steps = t, self.steps + 1
+
+    def _book(self, fluxes: list[Floats], added: Any = 0.0) -> Floats:
+        """Enter a change in the balance, and return what left through each exterior face."""
+        crossed, source = (
+            self._lattice.outflow(fluxes),
+            np.sum(self._volumes * added) if np.ndim(added) else 0.0,
+        )
+        self._balance.add(crossed, float(source), *span([self._u]))
+        return crossed
 
     def _values(self) -> Floats:
         return self._u
 
     def fields(self) -> dict[str, Floats]:
-        return {"u": self._lattice.flat(self._values()), **self._ledger.fields()}
+        fields = {"u": self._lattice.flat(self._values())}
+        if self._entropy is not None:
+            fields["entropy_residual"] = self._lattice.flat(self._entropy.max(axis=0, initial=0))
+        return fields
+
+    def monitors(self) -> dict[str, float]:
+        return {f"flux:{name}": rate for name, rate in self._balance.totals(self._leaving).items()}
 
     def report(self) -> Report:
         if "entropy" not in (self._method.claims or ()) and not all(map(hypotheses.is_linear, self._curves)):
@@ -215,23 +237,35 @@ class ConservationRun(Run):
                 f"The scheme {self._stepping.name!r} can converge to a solution that is not the entropy "
                 "solution. Check with entropy=True, or compare with 'godunov'."
             )
+        fields = self.fields()
+        entries = self._balance.entries(fields["u"])
+        entries["bounds"] = (-np.inf, np.inf) if self._driven else self._bounds
+        if self._entropy is not None:
+            entries["entropy_residual"] = fields["entropy_residual"] @ self._balance.weights
         return Report(
-            "A conservation law by a classical scheme",
+            f"{type(self._problem).__name__} by a classical scheme",
             self._stepping.warnings.values(),
             scheme=self._stepping.name,
             steps=self.steps,
             dt=self._dt,
             courant=self._courant,
-            bounds=self._bounds,
-            **self._ledger.entries(self._values()),
+            **entries,
         )
 
     def state(self) -> dict[str, Array]:
         numbers = np.array([*self._covered, self._dt, self._courant])
-        return {"u": self._u, "numbers": numbers, **self._ledger.state()}
+        entropy = {} if self._entropy is None else {"entropy": self._entropy}
+        return {
+            "u": self._u,
+            "numbers": numbers,
+            "leaving": self._leaving,
+            **entropy,
+            **self._balance.state(),
+        }
 
     def restore(self, state: dict[str, Array]) -> None:
         self._u = np.array(state["u"])
         low, high, self._dt, self._courant = map(float, state["numbers"])
         self._cover(low, high)
-        self._ledger.restore(state)
+        self._leaving, self._entropy = state["leaving"], state.get("entropy")
+        self._balance.restore(state)

@@ -26,6 +26,9 @@ class Lattice:
             self.spacing = (float(gaps.min(initial=mesh.cell_volumes[self.cells[[0, -1]]].mean())),)
             self.periodic = (not len(mesh.exterior_faces),)
         self.ends = [None if periodic else self._ends(j) for j, periodic in enumerate(self.periodic)]
+        place = np.zeros(len(mesh.face_areas), int)
+        place[mesh.exterior_faces] = np.arange(len(mesh.exterior_faces))
+        self._places = [None if ends is None else place[ends] for ends in self.ends]
         self._data: dict[type, list[tuple[Indices, FaceData]]] = {Dirichlet: [], Influx: []}
         for patch in problem._patches:
             if isinstance(patch.condition, Dirichlet | Influx | Wall):
@@ -59,6 +62,15 @@ class Lattice:
                 values[faces] = data.on_faces(t)
             self._kept[kind] = [np.full(2, np.nan) if ends is None else values[ends] for ends in self.ends]
         return self._kept[kind]
+
+    def outflow(self, fluxes: list[Floats]) -> Floats:
+        """What the closed `fluxes` of a step take out through each of the mesh's exterior faces."""
+        mesh = self.mesh
+        crossed = np.zeros(len(mesh.exterior_faces))
+        for ends, places, flux, h in zip(self.ends, self._places, fluxes, self.spacing, strict=True):
+            if ends is not None:
+                crossed[places] = h * mesh.face_areas[ends] * np.array([-flux[0], flux[-1]])
+        return crossed
 
     def velocity(self, velocity: Any, j: int, t: float, depth: int) -> Floats:
         """Component j at the faces of rows that have `depth` ghost cells, direction j first."""

@@ -13,8 +13,9 @@ from scipy.sparse.linalg import splu
 
 from .._core.errors import SolverError
 from .._core.types import Floats, Indices
+from .._problems.conditions import boundary_groups
 from .._problems.data import Data
-from .._problems.elliptic import Heat, Wave
+from .._problems.elliptic import Heat, Side, Wave
 from .._problems.velocity import Velocity
 
 
@@ -56,21 +57,27 @@ class Differences:
         self._cells = np.repeat(np.arange(mesh.n_cells), 2**mesh.dim)
         self.weights = self._gather(self._corners, mesh.cell_volumes[self._cells] / 2**mesh.dim)
         self._sides = [(side, *self._face_corners(side.faces)) for side in problem._sides]
-        self.fixed = np.zeros(self.size, bool)
+        # The corners of all exterior faces, side after side.
+        self._edge, self._faces, self._shares = self._face_corners(
+            np.concatenate([np.empty(0, int), *(side.faces for side in problem._sides)])
+        )
+        self._pinned = (
+            np.repeat([side.fixed for side, *_ in self._sides], [len(s[1]) for s in self._sides]) > 0
+        )
+        self.fixed = self._gather(self._edge, 1.0 * self._pinned) > 0
         self.volumes = self.weights.copy()
-        for side, nodes, _, _ in self._sides:
-            self.fixed[self.unknown[nodes]] |= side.fixed
-            self.volumes[self.unknown[nodes]] *= not one_sided
+        self.volumes[self.unknown[self._edge]] *= not one_sided
         self.free = np.flatnonzero(~self.fixed)
-        self.absorption = self.volumes * self.at_nodes(problem._reaction)
-        for side, nodes, faces, shares in self._sides:
-            if side.alpha is not None:
-                self.absorption += self._gather(nodes, shares * side.alpha.at(mesh.points[nodes], faces))
+
+        self._transfer = self._on_sides(lambda side: side.alpha, 0.0)
+        self.absorption = self.volumes * self.at_nodes(problem._reaction) + self._gather(
+            self._edge, self._transfer
+        )
         self.matrix = (self._couplings() + sparse.diags_array(self.absorption)).tocsr()
-        self.steady_load = not any(
+        self._steady = not any(
             "t" in d.needs for d in [problem._source, *(s.g for s in problem._sides if s.g)]
         )
-        self._steady: dict[str, Floats] = {}
+        self._data: dict[float, tuple[Floats, Floats, Floats]] = {}
 
     def _gather(self, nodes: Indices, values: Floats) -> Floats:
         return np.bincount(self.unknown[nodes], values, self.size).astype(float)
@@ -80,6 +87,14 @@ class Differences:
         count = 2 ** (self.mesh.dim - 1)
         repeated = np.repeat(faces, count)
         return self.mesh._face_nodes[faces, :count].ravel(), repeated, self.mesh.face_areas[repeated] / count
+
+    def _on_sides(self, datum: Callable[[Side], Any], t: float) -> Floats:
+        """A side's datum, or 0 if it has none, times the share of area at each corner of its faces."""
+        parts = [
+            shares * (datum(side).at(self.mesh.points[nodes], faces, t) if datum(side) else 0)
+            for side, nodes, faces, shares in self._sides
+        ]
+        return np.concatenate([np.empty(0), *parts])
 
     def _couplings(self) -> Any:
         """Diffusion along each edge of each cell, and convection by upwind differences."""
@@ -113,28 +128,42 @@ class Differences:
         values = data.at(self.mesh.points[self._corners], self._cells, t)
         return self._gather(self._corners, values) / self._gather(self._corners, np.ones(len(values)))
 
+    def data(self, t: float = 0.0) -> tuple[Floats, Floats, Floats]:
+        """The load, what the Neumann and Robin data put in at each corner, and the Dirichlet values.
+
+        The load is that and the source, integrated around each node. Where Dirichlet sides meet, a node
+        takes their mean.
+        """
+        t = 0.0 if self._steady else t
+        if t not in self._data:
+            g, pinned = self._on_sides(lambda side: side.g, t), self._pinned
+            load = self.volumes * self.at_nodes(self.problem._source, t) + self._gather(
+                self._edge, g * ~pinned
+            )
+            area = np.where(self.fixed, self._gather(self._edge, self._shares * pinned), 1)
+            recent = list(self._data.items())[-2:]
+            self._data = dict(
+                [*recent, (t, (load, g * ~pinned, self._gather(self._edge, g * pinned) / area))]
+            )
+        return self._data[t]
+
     def load(self, t: float = 0.0) -> Floats:
-        """The source and the Neumann and Robin data, integrated around each node."""
-        if "load" in self._steady:
-            return self._steady["load"]
-        total = self.volumes * self.at_nodes(self.problem._source, t)
-        for side, nodes, faces, shares in self._sides:
-            if not side.fixed and side.g is not None:
-                total += self._gather(nodes, shares * side.g.at(self.mesh.points[nodes], faces, t))
-        if self.steady_load:
-            self._steady["load"] = total
-        return total
+        return self.data(t)[0]
 
     def held(self, u: Floats, t: float = 0.0) -> Floats:
-        """`u` with the Dirichlet data at the fixed nodes; where two sides meet, their mean."""
-        if not (self.steady_load and "held" in self._steady):
-            total, count = np.zeros(self.size), np.zeros(self.size)
-            for side, nodes, faces, _ in self._sides:
-                if side.fixed:
-                    total += self._gather(nodes, side.g.at(self.mesh.points[nodes], faces, t))
-                    count += self._gather(nodes, np.ones(len(nodes)))
-            self._steady["held"] = total / np.maximum(count, 1)
-        return np.where(self.fixed, self._steady["held"], u)
+        """`u` with the Dirichlet data at the fixed nodes."""
+        return np.where(self.fixed, self.data(t)[2], u)
+
+    def outflow(self, u: Floats, put_in: Floats, spare: Floats) -> dict[str, float]:
+        """The heat conducted out through each named boundary, for `put_in` as `data` gives it.
+
+        At a fixed node it is what the node's equation has to `spare`.
+        """
+        nodes, shares = self.unknown[self._edge], self._shares * self._pinned
+        area = np.where(self.fixed, self._gather(self._edge, shares), 1)
+        leaving = self._transfer * u[nodes] - put_in + shares * (spare / area)[nodes]
+        groups = boundary_groups(self.mesh)
+        return {name: float(leaving[np.isin(self._faces, faces)].sum()) for name, faces in groups.items()}
 
     def stiffest(self, mass: Floats) -> float:
         """Gershgorin's bound on the eigenvalues of K/mass: 4 k/h² summed over the directions."""

@@ -107,13 +107,16 @@ class PoissonRun(Run):
 
     def report(self) -> Report:
         grid, u = self._grid, self._u
-        residual = np.abs(grid.load() - grid.matrix @ u)[grid.free] / grid.weights[grid.free]
+        load, put_in, _ = grid.data()
+        spare = load - grid.matrix @ u
+        residual = np.abs(spare)[grid.free] / grid.weights[grid.free]
         return Report(
             "Poisson's equation by finite differences",
             self._warnings,
             scheme=self._name,
             unknowns=len(grid.free),
             range=(u.min(), u.max()),
+            boundary_flux=grid.outflow(u, put_in, spare),
             residual=residual.max(initial=0),
             **self._entries,
         )

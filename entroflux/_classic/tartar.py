@@ -64,15 +64,15 @@ class ShiftedRun(ConservationRun):
         behind = self._moved(self.t)[0] - before
         while behind.max() > 0:
             self._u, fluxes = self._slid(np.clip(behind, 0, 1))
-            self._ledger.add_step(fluxes, 0.0)
+            self._book(fluxes)
             behind -= 1
 
     def _values(self) -> Floats:
         return self._slid(self._moved(self.t)[1])[0]
 
     def report(self) -> Report:
-        kept = copy.deepcopy(self._ledger.state())
-        self._ledger.add_step(self._slid(self._moved(self.t)[1])[1], 0.0)
+        kept = copy.deepcopy(self._balance.state())
+        self._book(self._slid(self._moved(self.t)[1])[1])
         report = super().report()
-        self._ledger.restore(kept)
+        self._balance.restore(kept)
         return report
