@@ -60,7 +60,7 @@ class Report(Mapping[str, Any]):
 def _plain(value: Any, lists: bool = False) -> Any:
     """A copy with Python's numbers for NumPy's, and with `lists` for arrays."""
     if isinstance(value, Mapping):
-        return {key: _plain(entry, lists) for key, entry in value.items()}
+        return {str(key) if lists else key: _plain(entry, lists) for key, entry in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist() if lists or value.ndim == 0 else value.copy()
     if type(value) in (tuple, list):

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core.errors import InputError, unknown
 from .._results.run import Run
+from .catalogue import schemes
 
 # The methods for each class of problem, the default first. "Term" is FiPy's base class.
 _METHODS = {
@@ -48,8 +49,11 @@ def choose(problem: Any, method: Any, options: Mapping[str, Any]) -> str:
         if not isinstance(method, str) or method not in known:
             raise unknown(f"method for {type(problem).__name__}:", method, known)
         return method
-    if "scheme" in options and "classic" in known and _module("classic").takes(problem, **options):
-        return "classic"
+    if "scheme" in options and "classic" in known:
+        if _module("classic").takes(problem, **options):
+            return "classic"
+        if isinstance(options["scheme"], str) and options["scheme"] not in (rows := schemes(problem)):
+            raise unknown(f"scheme for {type(problem).__name__}:", options["scheme"], [r.name for r in rows])
     return known[0]
 
 

@@ -27,7 +27,7 @@ class Checkpoints:
 
     def __init__(self, checkpoint: Any, every: Any, resume: Any, output: Path | None, t_end: float) -> None:
         self._regular, self._t_end = checkpoint is not None, t_end
-        self.path = output and output.with_suffix(".checkpoint")
+        self.path = output and output.with_suffix(".interrupted")
         if self._regular:
             self.path = writable(checkpoint, "the checkpoint")
             if self.path == output:

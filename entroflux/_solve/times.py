@@ -28,7 +28,7 @@ def saved_times(t_end: float, save_every: Any) -> list[float]:
                 f"save_every = {every:g} would save {t_end / every:.3g} frames; the limit is "
                 f"{_MOST_FRAMES:,}. It is an interval of time: try {t_end / 100:g}."
             )
-        wanted = [_tidy(k * every) for k in range(math.ceil(t_end / every))]
+        wanted = [_tidy(k * every) for k in range(math.ceil(t_end / every - 1e-6))]
     times = [0.0]
     for t in wanted:
         if later(t, times[-1]) and later(t_end, t):

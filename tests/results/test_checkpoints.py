@@ -25,6 +25,7 @@ from entroflux._solve import record
 
 SAMPLES = Path(__file__).parent / "samples"
 LINE = ef.interval(24, (0, 1))
+RING = ef.interval(50, (0, 1), periodic=True)
 TIMES = {"t_end": 0.2, "dt": 0.01, "save_every": 0.04, "probes": [0.3]}
 
 
@@ -60,10 +61,8 @@ RUNS = {
     "law with diffusion": lambda: (burgers(LINE, diffusion=0.5), {"dt": 0.005}),
     "implicit law": lambda: (burgers(LINE), {"scheme": "implicit-godunov", "dt": 0.01}),
     "transport": lambda: (ef.Transport(irregular("quad", 6), lambda y, t: (y, np.cos(9 * t)), bump, 0), {}),
-    "leapfrog": lambda: (
-        ef.Transport(ef.interval(50, (0, 1), periodic=True), 1, bump),
-        {"scheme": "leapfrog"},
-    ),
+    "lax-wendroff": lambda: (ef.Transport(RING, 1, bump), {"scheme": "lax-wendroff"}),
+    "leapfrog": lambda: (ef.Wave(RING, bump), {"scheme": "leapfrog"}),
     "heat": lambda: (heat(), {}),
     "heat of degree 2": lambda: (heat(mesh=irregular("triangle", 3), degree=2), {"dt": 0.013}),
     "wave": lambda: (ef.Wave(LINE, bump, boundary=0), {}),
@@ -79,7 +78,10 @@ def assert_same(sol, expected):
     for name in expected.fields:
         assert np.array_equal(sol.frames_of(name), expected.frames_of(name))
     np.testing.assert_equal(sol.history, expected.history)
-    assert json.dumps(sol.report.as_dict()) == json.dumps(expected.report.as_dict())
+    reports = [
+        json.loads(json.dumps(s.report.as_dict())) | {"cell_steps_per_second": 0} for s in (sol, expected)
+    ]
+    assert reports[0] == reports[1]
 
 
 def interrupted(monkeypatch, step, problem, **options):
@@ -115,7 +117,7 @@ def test_every_problem_resumes_to_the_same_bits(monkeypatch, name):
     expected = ef.solve(**arguments())
     for step in (1, expected.steps // 2 + 1):
         interrupted(monkeypatch, step, **arguments(output="run.pvd", resume=True))
-        assert Checkpoint.read(Path("run.checkpoint")).header["steps"] == step
+        assert Checkpoint.read(Path("run.interrupted")).header["steps"] == step
         assert ef.load("run.pvd").t < 0.2
     assert_same(ef.solve(**arguments(output="run.pvd", resume=True)), expected)
     assert_same(ef.load("run.pvd"), expected)

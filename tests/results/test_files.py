@@ -132,7 +132,7 @@ def test_a_shorter_rerun_leaves_no_stale_frames_and_spares_other_files(tmp_path)
     sol = ef.solve(heat(), 0.1, save_every=0.01, output=tmp_path / "run.pvd")
     sol.write(tmp_path / "run_000099.vtu")
     sol.write(tmp_path / "run_2.pvd")
-    for name in ("run_000001.vtu", "run_000007.vtu", "run_notes.txt", "run.checkpoint"):
+    for name in ("run_000001.vtu", "run_000007.vtu", "run_notes.txt", "run.interrupted"):
         (tmp_path / name).write_text("mine")
     old_frames = {file for _, file in listed(tmp_path / "run.pvd") if file.stat().st_size > 4}
     others = {f: f.read_bytes() for f in set(tmp_path.iterdir()) - old_frames - {tmp_path / "run.pvd"}}

@@ -72,6 +72,7 @@ def started(monkeypatch):
         ({"save_evry": 0.1}, "Did you mean 'save_every'"),
         ({"order": 2}, "option.*'order'"),
         ({"method": "volumes"}, "'elements'"),
+        ({"scheme": "crank-nicholson"}, "Did you mean 'crank-nicolson'"),
         ({"progress": "yes"}, "progress"),
         ({"output": "file/run.pvd"}, "Cannot write"),
         ({"output": "folder.pvd"}, "Cannot write"),
