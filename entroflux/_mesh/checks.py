@@ -83,12 +83,19 @@ def depths(mesh: "Mesh", faces: Indices) -> Floats:
 
 
 def check_boundary(mesh: "Mesh") -> None:
-    """Refuse exterior faces that have a cell just outside them: seams, hanging nodes, overlaps."""
+    """Refuse exterior faces that have another cell on either side: seams, hanging nodes, overlaps."""
     faces = mesh.exterior_faces
     middles = corner_means(mesh.points, mesh._face_nodes[faces])
     step = 1e-4 * depths(mesh, faces) + 4 * EPS * abs(middles).max(axis=1)
-    beyond = mesh._locator.find(middles + step[:, None] * mesh.face_normals[faces], tolerance=1e-10)
-    bad = np.flatnonzero((beyond >= 0) & (beyond != mesh.face_cells[faces, 0]))
+    owners, steps = mesh.face_cells[faces, 0], step[:, None] * mesh.face_normals[faces]
+    beyond, behind = (mesh._locator.find(probes, owners) for probes in (middles + steps, middles - steps))
+    if (behind >= 0).any():
+        i = np.argmax(behind >= 0)
+        raise MeshError(
+            f"Cells {owners[i]} and {behind[i]} overlap at {place(middles[i])}. Untangle the mesh, or fuse "
+            f"its parts before meshing (in Gmsh: BooleanFragments)."
+        )
+    bad = np.flatnonzero(beyond >= 0)
     if not len(bad):
         return
     i = bad[0]
@@ -97,9 +104,9 @@ def check_boundary(mesh: "Mesh") -> None:
     if gaps.min() < 10 * step[i]:
         cause = "an unmerged seam: its nodes are duplicated. Pass seams='merge' to join coincident nodes"
     else:
-        cause = "hanging nodes or overlapping parts. Make it conforming (in Gmsh: BooleanFragments)"
+        cause = "hanging nodes. Make it conforming (in Gmsh: BooleanFragments)"
     raise MeshError(
-        f"Cells {mesh.face_cells[faces[i], 0]} and {beyond[i]} meet at {place(middles[i])} without sharing "
+        f"Cells {owners[i]} and {beyond[i]} meet at {place(middles[i])} without sharing "
         f"a face, so {len(bad)} faces inside the domain would act as boundaries. The mesh has {cause}, "
         f"or pass seams='keep' if this is a slit or a thin wall."
     )

@@ -102,11 +102,15 @@ class Locator:
     def _cells(self) -> tuple[Floats, Indices, Indices, Floats, Indices, Floats]:
         return self._points, self._nodes, self._kinds, *_pieces(self._points.shape[1]), np.zeros((8, 4))
 
-    def find(self, points: Floats, tolerance: float | None = None) -> Indices:
-        """The cell of each point, or -1 if it is outside by more than `tolerance` of a cell."""
+    def find(self, points: Floats, besides: Indices | None = None) -> Indices:
+        """The cell of each point, or -1 if it is outside by more than rounding can explain.
+
+        With `besides`, one cell for each point, the search is strict and looks for any other cell.
+        """
         found = np.full(len(points), -1, np.int64)
-        rounding = 4 * EPS if tolerance is None else 0.0
-        search = self.order, self._boxes, np.empty(64, np.int64), tolerance or 1e-8, rounding
+        slack = (1e-8, 4 * EPS) if besides is None else (1e-10, 0.0)
+        barred = np.array(found if besides is None else besides, np.int64)
+        search = self.order, self._boxes, np.empty(64, np.int64), *slack, barred
         _find(*self._cells(), *search, np.array(points, float, order="C"), found)
         return found
 
@@ -189,6 +193,7 @@ def _find(
     stack: Indices,
     tolerance: float,
     rounding: float,
+    barred: Indices,
     targets: Floats,
     found: Indices,
 ) -> None:
@@ -208,6 +213,8 @@ def _find(
                 if not inside or box < leaves or i >= len(order) or best >= 0:
                     break
                 cell, slack = np.int64(order[i]), tolerance
+                if cell == barred[target]:
+                    continue
                 for axis in range(dim):
                     x, low, high = targets[target, axis], np.inf, -np.inf
                     for corner in range(nodes.shape[1]):

@@ -26,14 +26,13 @@ def find_faces(cell_nodes: Indices, dim: int, n_points: int) -> Faces:
     shapes = np.bincount(counts, minlength=len(table))
     sides = (table[:, :, 0] >= 0).sum(axis=1)
     most, width = int(shapes @ sides), int((table[shapes > 0] >= 0).sum(axis=2).max())
-    nodes, cells = np.empty((most, width), np.int32), np.empty((most, 2), np.int32)
     of_cells = np.full((len(counts), sides[shapes > 0].max()), -1, np.int32)
-    valence, head = np.zeros(n_points, np.int32), np.full(n_points, -1, np.int32)
-    link, face = np.empty((most, 2), np.int32), np.empty(width, np.int32)
+    # What belongs to one node or one face shares a cache line, for files that number them at random.
+    valence, head = np.tile(np.array([0, -1], np.int32), (n_points, 1)).T
+    link, cells, nodes = np.split(np.empty((most, 4 + width), np.int32), [2, 4], axis=1)
+    face = np.empty(width, np.int32)
     n, *fault = _pair(cell_nodes, counts, table, valence, head, link, face, nodes, cells, of_cells)
-    nodes.resize((n, width), refcheck=False)
-    cells.resize((n, 2), refcheck=False)
-    return Faces(nodes, cells, of_cells, tuple(fault))
+    return Faces(nodes[:n].copy(), cells[:n].copy(), of_cells, tuple(fault))
 
 
 @kernel

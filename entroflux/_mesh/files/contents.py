@@ -10,6 +10,7 @@ from .. import arrays, periodic
 from ..mesh import Mesh
 from ..shapes import NAMES, SHAPES, corner_counts, digits, from_faces, padded, without_repeats
 from ..topology import find_rows, first_alike
+from .text import check_count
 
 # Integer fields by which formats without groups mark materials and boundaries.
 TAGS = ("gmsh:physical", "medit:ref", "CellEntityIds", "MaterialIDs", "MaterialID", "mat_id", "material")
@@ -35,11 +36,17 @@ class Contents:
         """Append a group of elements that the file only implies."""
         self.groups.append((name, len(self.dims) + np.arange(len(rows))))
         self.elements = padded([self.elements, rows])
+        for key, values in self.element_data.items():
+            self.element_data[key] = np.resize(values, (len(self.elements), *values.shape[1:]))
         self.dims = np.append(self.dims, np.full(len(rows), dim, self.dims.dtype))
 
     def group_by_tags(self) -> None:
         """Make groups of the field that tags the elements, if there is one."""
-        fields = {k: v for k, v in self.element_data.items() if v.dtype.kind in "iu" and v.size == len(v) > 0}
+        fields = {
+            k: v
+            for k, v in self.element_data.items()
+            if v.dtype.kind in "iu" and v.size == len(self.dims) > 0
+        }
         key = next((k for k in TAGS if k in fields), None)
         if key is None and len(fields) == 1 and np.ptp(self.dims) > 0:
             key = next(iter(fields))
@@ -54,6 +61,9 @@ class Contents:
         dim = arrays.top_dimension(self.dims)
         points = arrays.coordinates(self.points)
         arrays.indices(self.elements, len(points), "elements", least=-1)
+        for data, n in ((self.element_data, len(self.dims)), (self.point_data, len(points))):
+            for name, values in data.items():
+                check_count(n, len(values), f"values of {name!r}")
         chosen = np.flatnonzero(self.dims == dim)
         rows = _true_shapes(self.elements[chosen], dim)
         first = _first_copies(rows)

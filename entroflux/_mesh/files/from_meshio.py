@@ -1,64 +1,16 @@
-"""meshio's meshes, and through them every other format."""
+"""meshio's meshes as ours."""
 
-import contextlib
-import io
-import math
-import re
-import tempfile
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..._core.errors import MeshError
 from ..._core.types import Array, Indices
-from ..arrays import check_size, coordinates, corner_blocks
+from ..arrays import coordinates, corner_blocks
 from ..shapes import NAMES, SHAPES, padded
 from .contents import Contents, by_value
-from .text import DAMAGED, unix_lines
 
 BOOKKEEPING = ("gmsh:dim_tags", "gmsh:geometrical", "gmsh:bounding_entities", "point_tags")
-VTK_CLAIMS = (
-    rb'(?:\n(?:POINTS|CELLS|CELL_TYPES) +|NumberOf(?:Points|Cells)=")(\d+)|\nDIMENSIONS((?: +\d+){3})'
-)
-
-
-def read_with_meshio(data: bytes, path: Path, form: str) -> Contents:
-    """Call meshio's reader for the format `form`; its own `read` would print and exit."""
-    import meshio
-    from meshio._helpers import reader_map
-
-    for name in ("wedge15", "pyramid13"):  # its readers know these cells, but this table of its does not
-        meshio._mesh.topological_dimension.setdefault(name, 3)
-    if form in ("vtk", "vtu"):
-        data = _checked_vtk(data)
-    said = io.StringIO()
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        contextlib.redirect_stdout(said),
-        contextlib.redirect_stderr(said),
-    ):
-        if len(data) != path.stat().st_size or b"\n" not in data[:4096]:
-            path = Path(folder, path.name.lower())
-            path.write_bytes(data)
-        mesh = reader_map[form](str(path))
-    if complaint := re.search(r"(?i)(cannot handle|skipping|corrupt).*", " ".join(said.getvalue().split())):
-        raise MeshError(
-            f"meshio would leave part of it out ({complaint[0][:120]}). Export standard cells only."
-        )
-    return contents_of(mesh)
-
-
-def _checked_vtk(data: bytes) -> bytes:
-    for count, shape in re.findall(VTK_CLAIMS, data):
-        check_size(int(count) if count else math.prod(map(int, shape.split())), "nodes or cells")
-    if b"DATASET POLYDATA" in data[:1024]:
-        raise MeshError("It is VTK PolyData. In ParaView apply Clean to Grid, and save it as .vtu.")
-    if re.search(rb"(?i)[\r\n]ASCII\s", data[:1024]):
-        return unix_lines(data)
-    if b"<VTKFile" in data[:1024] and b"</VTKFile>" not in data[-1024:]:
-        raise MeshError(f"Its <VTKFile> has no end. {DAMAGED}")
-    return data
 
 
 def contents_of(mesh: Any) -> Contents:
@@ -96,9 +48,7 @@ def contents_of(mesh: Any) -> Contents:
 
 
 def _standard(name: str, rows: Array) -> tuple[str, Indices]:
-    """VTK's pixels, and polygons with three or four corners, under their usual names."""
-    if name == "pixel":
-        return "quad", rows[:, [0, 1, 3, 2]]
+    """Polygons with three or four corners, under their usual names."""
     if name.startswith("polygon") and np.ndim(rows) == 2 and rows.shape[1] in (3, 4):
         return NAMES[2, rows.shape[1]], rows
     return name, rows

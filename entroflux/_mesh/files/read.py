@@ -11,12 +11,14 @@ from ..._core.errors import InputError, MeshError
 from ..mesh import Mesh
 from .abaqus import read_abaqus
 from .contents import Contents
-from .from_meshio import read_with_meshio
 from .gmsh import ADVICE, read_gmsh
 from .med import read_med
 from .medit import read_medit
+from .other_formats import read_with_meshio
 from .su2 import read_su2
 from .text import DAMAGED, plain
+from .vtk import read_vtk
+from .vtu import read_vtu
 from .xdmf import read_xdmf
 
 # The formats of which meshio loses groups or cannot read ordinary files.
@@ -26,13 +28,16 @@ READERS: dict[str, Callable[[bytes, Path], Contents]] = {
     ".rmed": read_med,
     ".mesh": read_medit,
     ".su2": read_su2,
+    ".vtk": read_vtk,
+    ".vtp": read_vtu,
+    ".vtu": read_vtu,
     ".xdmf": read_xdmf,
     ".xmf": read_xdmf,
 }
 NOT_MESHES = {
     ".geo .step .stp .iges .igs .brep": "It is a geometry. Mesh it first, with Gmsh for instance.",
     ".pvd": "It lists a series of files. Read one of them, or the series with ef.load.",
-    ".pvtu .vtm .vtp .vti .vtr .vts": "Open it in ParaView, apply Clean to Grid, and save it as .vtu.",
+    ".pvtu .vtm .vti .vtr .vts": "Open it in ParaView, apply Clean to Grid, and save it as .vtu.",
     ".h5": "It holds heavy data. Read the .xdmf file that goes with it.",
 }
 
@@ -75,7 +80,7 @@ def _contents(path: Path) -> Contents:
 
 def _parse(data: bytes, path: Path) -> Contents:
     name = path.name.lower()
-    if name.endswith(".gz") and not name.endswith((".vol.gz", ".post.gz", ".dato.gz")):
+    if name.endswith(".gz"):
         data, name = gzip.decompress(data), name.removesuffix(".gz")
     data, suffix = plain(data), Path(name).suffix
     if not data or data.isspace():
