@@ -1,0 +1,52 @@
+"""A 1D mesh read from left to right."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import MeshError
+from .._core.types import Floats
+from .._mesh.mesh import Mesh
+from .conditions import Condition, Patch, patches
+
+
+class Line:
+    """The cells of one unbroken interval in order of x: `order` (n,) numbers them as the mesh does.
+
+    `nodes` (n + 1,), `centers` and `widths` (n,) follow that order.
+    """
+
+    def __init__(self, mesh: Mesh, what: str) -> None:
+        if mesh.dim != 1 or mesh._radial:
+            seen = f"a {mesh._radial} one" if mesh._radial else f"a {mesh.dim}D one"
+            raise MeshError(f"A {what} needs a plain 1D mesh, not {seen}. Try ef.interval(n, (a, b)).")
+        self.mesh = mesh
+        self.order = np.argsort(mesh.cell_centers[:, 0])
+        self.centers: Floats = mesh.cell_centers[self.order, 0]
+        self.widths: Floats = mesh.cell_volumes[self.order]
+        ends = np.sort(mesh.points[mesh._cell_nodes[self.order, :2], 0], axis=1)
+        self.nodes: Floats = np.append(ends[:, 0], ends[-1, 1])
+        self.length = float(self.nodes[-1] - self.nodes[0])
+        self.periodic = len(mesh.exterior_faces) == 0
+        if len(mesh.exterior_faces) > 2 or abs(self.widths.sum() - self.length) > 1e-9 * self.length:
+            raise MeshError(
+                f"A {what} needs one unbroken interval, but the mesh has {len(mesh.exterior_faces)} ends. "
+                "Join its pieces, or solve on each one apart."
+            )
+        if mesh.n_cells < 3:
+            raise MeshError(f"A {what} needs at least 3 cells, not {mesh.n_cells}. Use a finer mesh.")
+
+    def ends(self, boundary: Any, default: Condition) -> list[Patch]:
+        """The patches of the left end and of the right one; none if the line is periodic."""
+        found = [(patch, face) for patch in patches(self.mesh, boundary, default) for face in patch.faces]
+        found.sort(key=lambda pair: self.mesh.face_centers[pair[1], 0])
+        return [
+            Patch(side, np.array([face]), patch.condition)
+            for side, (patch, face) in zip(("left", "right"), found, strict=False)
+        ]
+
+    def unsorted(self, values: Floats) -> Floats:
+        """Values by cell, taken from the order of x back to the mesh's."""
+        out = np.empty_like(values)
+        out[self.order] = values
+        return out
