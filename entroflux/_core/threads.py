@@ -20,8 +20,10 @@ _JOB = ir.FunctionType(ir.VoidType(), [_WORD] * 3)
 
 def threads(cells: int) -> int:
     """How many threads are worth waking for this many cells."""
+    # Always asked: it loads the threading layer, without which cached callers of `spread` cannot link.
+    available = int(numba.get_num_threads())
     # GNU OpenMP ends a forked child that starts threads.
-    return 1 if cells < 8192 or os.getpid() != _FIRST_PROCESS else int(numba.get_num_threads())
+    return 1 if cells < 8192 or os.getpid() != _FIRST_PROCESS else available
 
 
 @intrinsic
