@@ -13,6 +13,7 @@ from .._results.solution import Solution
 def refined(problem: Any) -> Any:
     """`problem` made anew from its own arguments, on its mesh with every edge halved."""
     names = list(inspect.signature(type(problem)).parameters)[1:]
+    names = [name for name in names if name != "cells"]  # a cable's, which the mesh replaces
     try:
         return type(problem)(problem.mesh.refined(), **{name: getattr(problem, name) for name in names})
     except (InputError, AttributeError) as error:

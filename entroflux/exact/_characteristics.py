@@ -42,7 +42,6 @@ class Characteristics:
             return
         pieces = Pieces(self._f, lo, hi, "flux")
         self.speed, self._bend = pieces.derivative(1), pieces.derivative(2)
-        self._speeds = self.speed(values)
         states = np.linspace(lo, hi, 4097)
         self._fastest = float(np.abs(self.speed(states)).max())
         bends = np.diff(self._f(states), 2)
@@ -80,7 +79,7 @@ class Characteristics:
         """Whether the speed drops within a jump of the data, or where they cross a kink of the flux."""
         sides = self._state(self._data.breaks - self._hair), self._state(self._data.breaks + self._hair)
         drop = -np.diff(self.speed(np.linspace(*sides, 65)), axis=0).min()
-        falls = np.flatnonzero(np.diff(self._speeds) < -1e-7 * self._fastest)
+        falls = np.flatnonzero(np.diff(self.speed(self._initial(self._feet))) < -1e-7 * self._fastest)
 
         def fall(y0: Floats, y1: Floats) -> Floats:
             return self.speed(self._initial(y0)) - self.speed(self._initial(y1))
@@ -115,14 +114,12 @@ class Characteristics:
             drift = t * self.speed(self._mass(np.array(self._b)) / self._length)
             x = self._a + drift + (x - drift - self._a) % self._length
             feet = np.concatenate([self._feet + turn * self._length for turn in range(-2, 3)])
-            speeds = np.tile(self._speeds, 5)
         else:
             reach = 2 * t * self._fastest + self._length
             feet = np.concatenate([[min(self._a, x[0]) - reach], self._feet, [max(self._b, x[-1]) + reach]])
-            speeds = np.pad(self._speeds, 1, mode="edge")
         order = np.argsort(x)
         # Pair each x with every gap between feet whose image holds it.
-        ranks = np.searchsorted(x[order], feet + t * speeds)
+        ranks = np.searchsorted(x[order], feet + t * self.speed(self._state(feet)))
         counts = np.maximum(np.diff(ranks), 0)
         gap = np.repeat(np.arange(len(counts)), counts)
         which = order[ranks[gap] + np.arange(len(gap)) - (np.cumsum(counts) - counts)[gap]]

@@ -145,7 +145,9 @@ class Hull:
             if wave.kind == "shock":
                 speeds = (self._chord(wave.left, wave.right),) * 2
                 waves[k] = replace(wave, kind="contact" if self._is_flat(wave) else "shock", speeds=speeds)
-        ordered = np.maximum.accumulate([s for w in waves for s in w.speeds]).reshape(-1, 2).tolist()
+        edges = np.maximum.accumulate([s for w in waves for s in w.speeds]).reshape(-1, 2)
+        still = min(1000 * self.pieces.noise / (self._hi - self._lo), NEGLIGIBLE * np.abs(edges).max())
+        ordered = np.where(np.abs(edges) <= still, 0.0, edges).tolist()
         return [replace(w, speeds=(slow, fast)) for w, (slow, fast) in zip(waves, ordered, strict=True)]
 
     def _is_faint(self, wave: Wave) -> bool:

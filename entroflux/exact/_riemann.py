@@ -60,7 +60,7 @@ class BoundaryRiemannSolution(RiemannSolution):
         self.trace = self._initial = initial
         if self.waves:
             # A wave that stands on the boundary, to round-off, stays outside.
-            still = 1000 * self._hull.pieces.noise / abs(datum - initial)
+            still = 4 * self._hull.pieces.noise / abs(datum - initial)
             self.waves = [w for w in self.waves if max(self._inward * s for s in w.speeds) > still]
         for k, wave in enumerate(self.waves):
             if wave.speeds[0] < 0 < wave.speeds[1]:

@@ -98,3 +98,12 @@ def test_no_order_is_claimed_for_zero_errors():
 def test_refusals(call, message):
     with pytest.raises(ef.InputError, match=message):
         call()
+
+
+def test_a_cable_is_carried_to_finer_meshes():
+    def cable(n):
+        return ef.Cable(10, EA=1e4, mass=1, pretension=100, cells=n, initial_rate=np.sin)
+
+    assert convergence(cable(20), 3, 0.1).errors == pytest.approx(
+        convergence(cable, [20, 40, 80], 0.1).errors
+    )

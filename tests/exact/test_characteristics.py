@@ -98,3 +98,9 @@ def test_breaking_time(flux, initial, expected):
 def test_a_periodic_seam_may_be_a_shock():
     assert breaking_time(burgers(), lambda x: x, (0, 1)) == np.inf
     assert breaking_time(burgers(), lambda x: x, (0, 1), periodic=True) == 0
+
+
+def test_a_periodic_seam_may_be_a_fan():
+    solution = lax_oleinik(burgers(), lambda x: np.where(x < 0.7, 1, 0), (0.1, 1.3), periodic=True)
+    x = np.linspace(0, 0.6, 31)
+    assert np.abs(solution(x - 2.4, 0.3) - np.clip((x - 0.1) / 0.3, 0, 1)).max() < 1e-13
