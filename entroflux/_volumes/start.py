@@ -46,12 +46,15 @@ def start(
     row = find(CATALOGUE, scheme or "godunov", problem)
     if row is None:
         raise unknown("scheme", scheme, SCHEMES)
-    order = (1 if scheme else 2) if order is None else order
+    order = (1 if scheme or steady else 2) if order is None else order
     if isinstance(order, bool) or order not in (1, 2):
         raise InputError(f"order must be 1 or 2, not {order!r}.")
     if dt is not None and cfl is not None:
         raise InputError(f"Give dt or cfl, not both (dt = {dt!r}, cfl = {cfl!r}).")
     dt, cfl = (x if x is None else number(x, what, above=0) for x, what in ((dt, "dt"), (cfl, "cfl")))
+    if steady or row.name == "implicit-godunov":
+        refused = {"order=2": order == 2, "local_steps": local_steps, "entropy": entropy}
+        return _implicit(problem, t_end, row.name if scheme else None, dt, cfl, steady, refused)
     assert t_end is not None
     if cfl and cfl > 1 and not unsafe:
         raise InputError(
@@ -60,12 +63,19 @@ def start(
     if order == 2 and row.name == "lax-friedrichs":
         raise InputError('lax-friedrichs is of order 1 only. For order 2 use scheme="rusanov".')
 
-    def explicit(stepper: Stepper) -> ExplicitRun:
-        return ExplicitRun(problem, stepper, t_end, row.name, dt, cfl, unsafe)
+    kinds: tuple[type[MeshStepper], type[ExplicitRun]] = MeshStepper, ExplicitRun
 
+    def explicit(stepper: Stepper) -> ExplicitRun:
+        return kinds[1](problem, stepper, t_end, row.name, dt, cfl, unsafe)
+
+    if not problem._diffusion.is_zero:
+        from .diffusion.run import DiffusiveRun
+        from .diffusion.stepper import DiffusiveStepper
+
+        kinds = DiffusiveStepper, DiffusiveRun
     if splits(problem) and not (scheme or dt or entropy or local_steps):
         return explicit(GridStepper(problem, int(order), t_end))
-    stepper = MeshStepper(Operator(problem, plain_layout(problem), t_end, row.name), int(order))
+    stepper = kinds[0](Operator(problem, plain_layout(problem), t_end, row.name), int(order))
     run = explicit(stepper)
     if entropy:
         run.entropy = EntropyResidual(stepper, run.coverage.table)
@@ -79,6 +89,29 @@ def start(
             layout = problem._setup(("levels", hash(levels.tobytes())), lambda: Layout(problem.mesh, levels))
             return explicit(LocalStepper(Operator(problem, layout, t_end, row.name), int(order)))
     return run
+
+
+def _implicit(
+    problem: Law,
+    t_end: float | None,
+    scheme: str | None,
+    dt: float | None,
+    cfl: float | None,
+    steady: bool,
+    refused: dict[str, Any],
+) -> Run:
+    from .implicit.run import ImplicitRun, SteadyRun
+
+    if steady:
+        other = scheme not in (None, "godunov", "implicit-godunov")
+        refused |= {"t_end": t_end is not None, "dt": dt, "cfl": cfl, f"scheme={scheme!r}": other}
+    for option, given in refused.items():
+        if given:
+            raise InputError(
+                f"{'A steady state is found by' if steady else 'This scheme takes'} implicit Godunov steps "
+                f"of order 1, which do not go with {option}. Leave it out."
+            )
+    return SteadyRun(problem) if t_end is None else ImplicitRun(problem, t_end, dt, cfl)
 
 
 def _against_local_steps(operator: Operator, dt: float | None, entropy: bool) -> str | None:

@@ -1,0 +1,1 @@
+"""Diffusion by finite volumes, consistent on skewed meshes."""

@@ -1,0 +1,182 @@
+"""A problem's diffusive flux out of each face's owner: conductance (drops(u) + offset) + given."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.errors import InputError, place
+from ..._core.types import Floats, Indices
+from ..._problems.conditions import Dirichlet, FaceData, Neumann, Robin
+from ..._problems.laws import Law
+from ..faces import States
+from .drops import Drops
+
+_INSET = 1e-3  # k is taken this share of the way from a face to the centre, to be on one side of a jump
+_GAUSS = ((0.5 - 0.15**0.5, 5 / 18), (0.5, 8 / 18), (0.5 + 0.15**0.5, 5 / 18))
+
+
+class Edge(NamedTuple):
+    """The boundary data at one time. Robin's condition is a resistance 1 / alpha towards g / alpha."""
+
+    ambient: Floats  # (exterior faces,): the Dirichlet value, or g / alpha; else NaN
+    alpha: Floats  # (exterior faces,): infinite for Dirichlet, 0 where the flux is given
+    given: Floats  # (exterior faces,): the flux out, where it is given
+    offset: Floats  # (faces,): the data's part of the drops
+    lo: float  # the range of `ambient`
+    hi: float
+
+    def bounds(self, lo: float, hi: float) -> States:
+        """The range that diffusion keeps values from lo to hi in."""
+        return (
+            -np.inf if (self.given > 0).any() else min(lo, self.lo),
+            np.inf if (self.given < 0).any() else max(hi, self.hi),
+        )
+
+
+class Diffusion:
+    """div(k grad u) with its boundary conditions. Cells and faces are in the mesh's order."""
+
+    def __init__(self, problem: Law) -> None:
+        mesh = self.mesh = problem.mesh
+        self._k, self.outer = problem._diffusion, mesh.exterior_faces
+        self.nonlinear = "u" in self._k.needs
+        self.mass = mesh.cell_volumes * problem._capacity.on_cells()
+        self.place = np.full(len(mesh.face_cells), -1)  # of each exterior face in `outer`
+        self.place[self.outer] = np.arange(len(self.outer))
+        self.natural = np.zeros(len(self.outer), bool)  # Neumann or Robin
+        self._conditions: list[tuple[Indices, FaceData, FaceData | float]] = []
+        self._pins: list[tuple[Indices, FaceData]] = []
+        for patch in problem._patches:
+            condition = patch.condition
+            if isinstance(condition, Dirichlet | Neumann | Robin):
+                g, fixed = FaceData(condition.g, mesh, patch), isinstance(condition, Dirichlet)
+                alpha = FaceData(condition.alpha, mesh, patch) if isinstance(condition, Robin) else None
+                self._conditions.append((patch.faces, g, alpha or (np.inf if fixed else 0.0)))
+                self.natural[self.place[patch.faces]] = not fixed
+                if fixed and g._by_face is None and g._data.cellwise is None:  # it has values at nodes
+                    self._pins.append((patch.faces, g))
+        alphas = [alpha for *_, alpha in self._conditions if isinstance(alpha, FaceData)]
+        self.constant = not (self.nonlinear or any("t" in data.needs for data in (self._k, *alphas)))
+        self.edge_varies = any("t" in data.needs for data in (*alphas, *(g for _, g, _ in self._conditions)))
+        self.varies = self.edge_varies or "t" in self._k.needs
+
+        pinned = np.concatenate([np.empty(0, int), *(faces for faces, _ in self._pins)])
+        typical = np.full(mesh.n_cells, problem._initial.on_cells().max()) if self.nonlinear else None
+        self.drops = Drops(mesh, pinned, self._k.on_cells(0.0, typical))
+        self._touch = abs(self.drops.net)
+        uniform = self._k.constant is not None or (self._k.function and self._k.needs <= {"u", "t"})
+        self._sides = [self._side(side) for side in range(1 if uniform else 2)]
+        self._edge: tuple[float, Edge] | None = None
+        self._conductance: Floats | None = None
+
+    def _side(self, side: int) -> tuple[Floats, Indices]:
+        """Where k is taken on one side of each face, and in which cell."""
+        mesh, (owner, neighbour) = self.mesh, self.mesh.face_cells.T
+        cells, points = np.where(neighbour < 0, owner, mesh.face_cells[:, side]), mesh.face_centers.copy()
+        points[mesh._seam_faces] -= side * mesh._seam_shifts
+        return points + _INSET * (mesh.cell_centers[cells] - points), cells
+
+    def edge(self, t: float) -> Edge:
+        t, kept = t * self.edge_varies, self._edge
+        if kept is not None and kept[0] == t:
+            return kept[1]
+        mesh, (g, alpha) = self.mesh, np.zeros((2, len(self.outer)))
+        for faces, data, factor in self._conditions:
+            g[self.place[faces]] = data.on_faces(t)
+            alpha[self.place[faces]] = factor.on_faces(t) if isinstance(factor, FaceData) else factor
+        if (alpha < 0).any():
+            raise InputError(
+                f"Robin's alpha is {alpha.min():.6g} at {place(mesh.face_centers[self.outer[alpha.argmin()]])}. "
+                "It must be positive or zero: the condition is k du/dn + alpha u = g, with n outward."
+            )
+        ambient = np.where(alpha > 0, g / np.where(self.natural & (alpha > 0), alpha, 1.0), np.nan)
+        offset = np.zeros(len(self.place))
+        if self.drops.skewed and self._pins:
+            offset = self.drops.of_corners(np.vstack([self._at_corners(*pin, t) for pin in self._pins]))
+        offset[self.outer] -= np.nan_to_num(ambient)
+        given = np.where(alpha > 0, 0.0, -g * mesh.face_areas[self.outer])
+        lo, hi = np.fmin.reduce(ambient, initial=np.inf), np.fmax.reduce(ambient, initial=-np.inf)
+        edge = Edge(ambient, alpha, given, offset, float(lo), float(hi))
+        self._edge = t, edge
+        return edge
+
+    def _at_corners(self, faces: Indices, data: FaceData, t: float) -> Floats:
+        """The data (faces, corners), extrapolated from within each face: they may jump at its rim."""
+        nodes, centers = self.mesh._face_nodes[faces], self.mesh.face_centers[faces]
+        corners = self.mesh.points[np.where(nodes < 0, nodes[:, :1], nodes)]
+        middle = data.at(centers, faces, t)
+        near = [data.at(p + _INSET * (centers - p), faces, t) for p in corners.transpose(1, 0, 2)]
+        return (middle + (np.array(near) - middle) / (1 - _INSET)).T
+
+    def states(self, u: Floats, edge: Edge) -> tuple[Floats, Floats]:
+        """The values behind and ahead of each face, between which k(u) is averaged."""
+        left, right = u[self.mesh.face_cells[:, 0]], u[self.mesh.face_cells[:, 1]]
+        right[self.outer] = np.where(edge.alpha == np.inf, edge.ambient, left[self.outer])
+        return left, right
+
+    def conductance(self, u: Floats, t: float, edge: Edge) -> Floats:
+        """By face. A k(u) is averaged over the states between the two sides, so fronts enter k = 0."""
+        if self._conductance is not None:
+            return self._conductance
+        conductance = self._between(self.states(u, edge) if self.nonlinear else None, t, edge)
+        if self.constant:
+            self._conductance = conductance
+        return conductance
+
+    def slopes(self, u: Floats, t: float, edge: Edge, conductance: Floats, states: States) -> list[Floats]:
+        """The derivatives of the `conductance` in the states behind and ahead, by differences in `states`."""
+        (lo, hi), (left, right) = states, self.states(u, edge)
+        a, b = (np.copysign(1e-7 * (hi - lo), (lo + hi) / 2 - side) for side in (left, right))
+        follows = np.zeros(len(left))
+        follows[self.outer] = edge.alpha < np.inf
+        nudged = (((left + a, right + follows * a), a), ((left, right + b), b))
+        return [
+            (self._between(pair, t, edge) - conductance) / (by if hi > lo else 1.0) for pair, by in nudged
+        ]
+
+    def _between(self, pair: tuple[Floats, Floats] | None, t: float, edge: Edge) -> Floats:
+        rule = [(None, 1.0)] if pair is None else [(pair[0] + s * (pair[1] - pair[0]), w) for s, w in _GAUSS]
+        k = [np.sum([w * self._value(*side, t, state) for state, w in rule], axis=0) for side in self._sides]
+        conductance = self.drops.conductance(k[0], k[-1])
+        with np.errstate(all="ignore"):
+            film = np.where(edge.alpha < np.inf, 1 / (edge.alpha * self.mesh.face_areas[self.outer]), 0.0)
+            conductance[self.outer] = 1 / (1 / conductance[self.outer] + film)
+        return conductance
+
+    def _value(self, points: Floats, cells: Indices, t: float, u: Floats | None) -> Floats:
+        k = self._k.at(points, cells, t, u)
+        i = k.argmin()
+        if k[i] < -1e-12 * k.max():
+            raise InputError(
+                f"The diffusion is {k[i]:.6g} at {place(points[i])} and t = {t:.6g}"
+                f"{'' if u is None else f', for u = {u[i]:.6g}'}. It must be positive or zero."
+            )
+        return np.abs(k)
+
+    def flux(self, drop: Floats, conductance: Floats, edge: Edge) -> Floats:
+        """By face, for `drop` = drops(u)."""
+        flux = conductance * (drop + edge.offset)
+        flux[self.outer] += edge.given
+        return flux
+
+    def rate(self, flux: Floats) -> Floats:
+        """The rate of change of u that a flux makes."""
+        return -(self.drops.net @ flux) / self.mass
+
+    def fastest(self, conductance: Floats) -> Floats:
+        """For each cell, Gershgorin's bound on the rates at which modes decay."""
+        return self._touch @ (conductance * (2 + self.drops.lean)) / self.mass
+
+    def trace(self, u: Floats, t: float, edge: Edge) -> tuple[Floats, Floats]:
+        """(p, q) by exterior face: on Neumann and Robin faces, u is p times its value inside plus q."""
+        points, cells = (part[self.outer] for part in self._sides[0])
+        tau = self._value(points, cells, t, u[cells]) / self.drops.depths[0][self.outer]
+        alpha, areas = np.where(self.natural, edge.alpha, 0.0), self.mesh.face_areas[self.outer]
+        g = alpha * np.nan_to_num(edge.ambient) - edge.given / np.where(areas > 0, areas, 1.0)
+        total = np.where(tau + alpha > 0, tau + alpha, np.inf)
+        return 1 - alpha / total, g / total
+
+
+def diffusion_of(problem: Law) -> Diffusion:
+    """The operator, kept with the problem."""
+    return problem._setup("diffusion", lambda: Diffusion(problem))

@@ -1,0 +1,161 @@
+"""Explicit convection with diffusion that sets no limit of stability.
+
+The convective step changes u by a. Then u_t = a / dt + div(k grad u) is solved from the old values,
+so a steady balance of the two stays as it is. The predictor is told the last step's rate of
+diffusion, which makes the whole of second order.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.errors import SolverError
+from ..._core.types import Array, Floats
+from ..boundary import Outside
+from ..faces import States
+from ..operator import Operator
+from ..stepper import Outcome, reciprocal
+from ..unstructured import MeshStepper
+from .confine import confine
+from .integrate import Integrator
+from .operator import diffusion_of
+
+_MISFIT = 0.02  # the share of the flux by which a frozen k(u) may be off
+_MOST_HALVINGS = 40
+
+
+class Memory(NamedTuple):
+    """What a step hands on to the next. Arrays are in the user's order."""
+
+    rate: Floats  # of u, by diffusion
+    whole: Floats  # of u
+    dt: float
+    pace: float  # the longest step that is accurate
+    span: float  # the widest range of u so far
+    diffused: float  # the mass that diffusion has moved
+    repaired: float  # the mass that `confine` has moved
+
+
+class DiffusiveStepper(MeshStepper):
+    """`memory.pace` keeps the error in time, dt² u_tt, near that in space, h² u_xx."""
+
+    def __init__(self, operator: Operator, order: int) -> None:
+        super().__init__(operator, order)
+        diffusion = self.diffusion = diffusion_of(operator.problem)
+        self.varies |= diffusion.varies
+        self._integrator, self._rank = Integrator(diffusion), self.layout.rank[:-1]
+        mesh, drops = diffusion.mesh, diffusion.drops
+        ones = np.ones(len(mesh.face_areas))
+        self._unit = drops.conductance(ones, ones) * (mesh.face_cells[:, 1] >= 0)
+        total = abs(drops.net) @ self._unit
+        self._bend = mesh.dim * diffusion.mass / np.where(total > 0, total, np.inf)
+        self._floor = 1e-4 * diffusion.mass.sum() / mesh.n_cells ** (2 / mesh.dim)
+        self._frozen: tuple[Floats, float] = np.empty(0), 0.0
+        u, zero = operator.problem._initial.on_cells(), np.zeros(mesh.n_cells)
+        pace = reciprocal(self._fastest(diffusion.conductance(u, 0.0, diffusion.edge(0.0))))
+        self.memory = self._pending = Memory(zero, zero, 0.0, pace, 0.0, 0.0, 0.0)
+
+    def _fastest(self, conductance: Floats) -> float:
+        if conductance is not self._frozen[0]:
+            self._frozen = conductance, float(self.diffusion.fastest(conductance).max())
+        return self._frozen[1]
+
+    def prepare(self, u: Floats, t: float, states: States, outside: Outside, epoch: float) -> None:
+        super().prepare(u, t, states, outside, epoch)
+        self.closed = self.closed and not self.diffusion.natural.any()
+
+    def bound(self, state: float, edge: float, t: float, outside: Outside) -> float | None:
+        data = self.diffusion.edge(t)
+        side = int(edge > state)
+        reach = data.bounds(state, state)[side]
+        return super().bound(reach, edge, t, outside) if abs(reach - state) < abs(edge - state) else None
+
+    def advance(
+        self, u: Floats, out: Floats, t: float, dt: float, outside: Outside, bounds: States, count: int
+    ) -> Outcome:
+        memory, diffusion, cells = self.memory, self.diffusion, self.layout.cells
+        self.trend = memory.rate[cells]
+        outcome = super().advance(u, out, t, dt, outside, bounds, count)
+        if not max(abs(outcome.lo), abs(outcome.hi)) < 1e150 or outcome.lo != outcome.lo:
+            return outcome
+        old, carried = u[self._rank], out[self._rank]
+        bounds = min(bounds[0], outcome.lo), max(bounds[1], outcome.hi)
+        new, crossed, repaired = self._diffuse(old, carried, memory.rate, t, dt, bounds)
+        out[:] = new[cells]
+        lo, hi, rate = float(new.min()), float(new.max()), (new - carried) / dt
+        span = max(memory.span, hi - lo, 1e-6 * max(-lo, hi))
+        moved = memory.diffused + dt * float((np.abs(rate) * diffusion.mass).sum())
+        pace = self._pace(new, rate, dt, span)
+        self._pending = Memory(rate, (new - old) / dt, dt, pace, span, moved, memory.repaired + repaired)
+        crossed = outcome.crossed + crossed[diffusion.place[self.boundary.faces]]
+        return outcome._replace(lo=lo, hi=hi, crossed=crossed)
+
+    def _diffuse(
+        self, u: Floats, carried: Floats, guess: Floats, t: float, dt: float, bounds: States, depth: int = 0
+    ) -> tuple[Floats, Floats, float]:
+        """The new values, what left through the boundary and what was repaired.
+
+        Convection alone would take u to `carried`. A k(u) is frozen at the middle of the step, as
+        the rate `guess` predicts it; if it then turns out otherwise, the step is halved.
+        """
+        diffusion, drops = self.diffusion, self.diffusion.drops
+        start, end = diffusion.edge(t), diffusion.edge(t + dt)
+        half = end if start is end else type(end)(*((a + b) / 2 for a, b in zip(start, end, strict=True)))
+        middle = u
+        if diffusion.nonlinear:
+            known = min(bounds[0], half.lo), max(bounds[1], half.hi)
+            middle = np.clip((u + carried + dt * guess) / 2, *known)
+        conductance = diffusion.conductance(middle, t + dt / 2, half)
+        drop, fastest = drops(u), self._fastest(conductance)
+        flux, change = diffusion.flux(drop, conductance, start), None
+        first = (carried - u) / dt + diffusion.rate(flux)
+        if start is not end:
+            growth = diffusion.flux(drop, conductance, end) - flux
+            flux, change = flux + growth / 2, diffusion.rate(growth)
+        flux += conductance * drops(self._integrator.mean(conductance, fastest, first, change, dt))
+        new, crossed = carried + dt * diffusion.rate(flux), dt * flux[diffusion.outer]
+        repaired = confine(new, carried, diffusion.mass, crossed, *end.bounds(*start.bounds(*bounds)))
+        if not diffusion.nonlinear:
+            return new, crossed, repaired
+
+        middle = (u + new) / 2
+        found, fall = diffusion.conductance(middle, t + dt / 2, half), np.abs(drops(middle) + half.offset)
+        fits = (np.abs(found - conductance) * fall).sum() <= _MISFIT * (found * fall).sum()
+        if fits or dt * max(fastest, self._fastest(found)) <= 1:
+            return new, crossed, repaired
+        if depth == _MOST_HALVINGS:
+            raise SolverError(
+                f"The diffusion changes too fast with u at t = {t:.6g}, even over a step of {dt:.3g}. "
+                "Check that it stays finite."
+            )
+        shift = (carried - u) / 2
+        v, crossed, repaired = self._diffuse(u, u + shift, guess, t, dt / 2, bounds, depth + 1)
+        guess = (v - u - shift) / (dt / 2)
+        new, more, mended = self._diffuse(v, v + shift, guess, t + dt / 2, dt / 2, bounds, depth + 1)
+        return new, crossed + more, repaired + mended
+
+    def _pace(self, u: Floats, rate: Floats, dt: float, span: float) -> float:
+        """The next step. It changes by powers of 2, so that factors can be used again."""
+        memory, drops, shortest = self.memory, self.diffusion.drops, reciprocal(self._frozen[1])
+        if memory.pace == np.inf:  # nothing has diffused so far
+            return shortest
+        if shortest > 2 * dt or not memory.dt:
+            return max(memory.pace, min(shortest, 2 * memory.pace))
+        in_space = (np.abs(drops.net @ (self._unit * drops(u))) * self._bend).sum() + self._floor * span
+        in_time = (np.abs(rate - memory.rate) * self.diffusion.mass).sum() * 2 / (dt + memory.dt)
+        wanted = max(np.sqrt(in_space / in_time) if in_time else np.inf, shortest)
+        if wanted >= memory.pace:
+            return memory.pace * (2 if min(wanted, 8 * dt) >= 2 * memory.pace else 1)
+        return float(memory.pace * 2.0 ** np.floor(np.log2(wanted / memory.pace)))
+
+    def accept(self) -> None:
+        super().accept()
+        self.memory = self._pending
+
+    def state(self) -> dict[str, Array]:
+        own = {"diffusion_rates": np.array(self.memory[:2]), "diffusion": np.array(self.memory[2:])}
+        return super().state() | own
+
+    def restore(self, state: dict[str, Array]) -> None:
+        super().restore(state)
+        self.memory = Memory(*state["diffusion_rates"], *state["diffusion"].tolist())

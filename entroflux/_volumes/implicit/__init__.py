@@ -1,0 +1,1 @@
+"""Backward Euler steps with the Godunov flux, and steady states."""

@@ -1,0 +1,167 @@
+"""Newton's method for an implicit step, made to converge from afar.
+
+Where f' vanishes ahead of a front, Newton's method moves the front by one cell an iteration. So
+the iteration starts with a viscosity that spreads fronts over many cells, and takes it away as it
+goes (Jiang and Tchelepi 2018). Each cell's update is kept within a radius that shrinks when the
+update turns round, which breaks cycles about kinks and inflections. If all that fails, the solution
+for a shorter step is the next starting point.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from ..._core.errors import InputError, SolverError, place
+from ..._core.types import Floats
+from ..diffusion.integrate import dominant_solver
+from .equation import Equation, Terms
+
+_RADIUS = 0.3  # the longest update, as a share of the range
+_MOST_ITERATIONS = 120
+_MOST_FAILURES = 12
+_LARGEST_LOOP = 64  # cells
+
+
+class Newton:
+    """Solves the steps of an `equation`, and counts its `iterations`."""
+
+    def __init__(self, equation: Equation) -> None:
+        self.equation, self.iterations = equation, 0
+        problem = equation.problem
+        domains = [
+            getattr(f.function, "domain", ()) for f in (problem._flux, *problem._region_fluxes.values())
+        ]
+        self._stops = [0.0, 1.0, *(k for domain in domains if isinstance(domain, tuple) for k in domain)]
+        self._factors: tuple[Any, Any] | None = None
+        self._fault = ""
+
+    def solve(self, old: Floats, t: float, dt: float) -> tuple[Floats, Terms]:
+        """The values after a step of dt, which may be infinite, from `old` at t."""
+        equation, u, self._fault = self.equation, old, ""
+        equation.pose(old, t, dt)
+        done, stride, failures = 0.0, dt, 0
+        while failures < _MOST_FAILURES:
+            goal, states = min(done + stride, dt), equation.states
+            found = self._iterate(u, old, goal)
+            if found and goal == dt:
+                return found
+            if found:
+                u, done, stride = found[0], goal, 2 * stride if stride < 1e6 * self._crossing() else np.inf
+            else:
+                failures += 1
+                stride = (goal - done if goal < np.inf else 1e3 * self._crossing()) / 4
+                equation.cover(states)
+        cell = int(np.abs(equation.terms(u).loss / equation.mass).argmax())
+        raise SolverError(
+            f"Newton's method did not converge for the step dt = {dt:.6g} at t = {t:.6g}. It got as far as "
+            f"dt = {done:.3g}, with u = {u[cell]:.6g} at {place(equation.mesh.cell_centers[cell])}. "
+            f"{self._fault}Take shorter steps, and check whether the solution blows up."
+        )
+
+    def _crossing(self) -> float:
+        return 1 / (float(self.equation.rate.max()) or 1.0)
+
+    def _iterate(self, u: Floats, old: Floats, dt: float) -> tuple[Floats, Terms] | None:
+        equation, mesh, mass = self.equation, self.equation.mesh, self.equation.mass
+        radius, before = np.full(len(u), _RADIUS), np.zeros(len(u))
+        spread, settled, wait = 0.0, False, 0  # the viscosity spreads fronts over about `spread` cells
+        for count in range(_MOST_ITERATIONS):
+            terms = equation.terms(u)
+            if self._widen(*terms.traces):
+                terms, settled = equation.terms(u), False
+            residual, viscosity = mass * (u - old) / dt + terms.loss, None
+            if spread:
+                viscosity = spread * equation.speeds * (mesh.face_cells[:, 1] >= 0)
+                jumps = u[mesh.face_cells[:, 0]] - u[mesh.face_cells[:, 1]]
+                residual += terms.faces._replace(flux=viscosity * jumps).residual(mesh)
+            matrix, size = equation.jacobian(terms, dt, viscosity), max(map(abs, equation.states))
+            if not (size < 1e150 and np.isfinite(residual).all()):
+                return None
+            noise = 2e-15 * size * (np.abs(matrix.diagonal()) + mass * equation.rate)
+            if not spread and (settled or (count and (np.abs(residual) <= noise).all())):
+                return u, terms
+            self.iterations += 1
+            try:
+                change = -self.linear(matrix, residual)
+            except SolverError:
+                return None
+            lo, hi = self._reach(u, change, dt)
+            widened = self._widen(lo, hi)
+            lo, hi = equation.states
+            length = float(np.abs(change).max())
+            settled = not (spread or widened) and length <= 1e-11 * (hi - lo) + 1e-14 * size
+            if not (equation.linear or settled):
+                far = length > 0.6 * _RADIUS * (hi - lo)
+                if count == 0 and far and (courant := dt * equation.rate.max()) > 8:
+                    spread = min(courant, len(u) ** (1 / mesh.dim)) / 8
+                    continue
+                wait = wait + 1 if far else 0
+                if spread and wait % 4 == 0:
+                    spread = spread / 3 if spread > 0.3 else 0.0
+                    radius[:], before[:] = _RADIUS, 0.0
+                turned = change * before < 0
+                radius = np.minimum(np.where(turned, 0.5, 1.5) * radius, _RADIUS)
+                if hi > lo:
+                    radius[turned] = np.minimum(radius, np.abs(before) * 0.75 / (hi - lo) + 1e-4)[turned]
+                    change = np.clip(change, -radius * (hi - lo), radius * (hi - lo))
+                before = change
+            u = np.clip(u + change, lo, hi) if equation.monotone else u + change
+        return None
+
+    def _reach(self, u: Floats, change: Floats, dt: float) -> tuple[float, float]:
+        """The range that the iteration may have to cover next."""
+        equation, new, ends = self.equation, u + change, list(self.equation.states)
+        width = ends[1] - ends[0]
+        for side, sign in enumerate((-1, 1)):
+            past = sign * (new - ends[side])
+            if past.max() > 0 and (equation.leaks(side, dt) & (past > 0)).any():
+                far = float(past.max())
+                ends[side] += sign * (far if equation.linear or not width else min(far, 2 * width))
+        return ends[0], ends[1]
+
+    def _widen(self, lo: float, hi: float) -> bool:
+        """Cover lo to hi with some room, but halt at states past which the flux may not be defined."""
+        a, b = self.equation.states
+        if a <= lo and hi <= b:
+            return False
+        for share in (1.25, 1.0, 0.25, 0.05, 0.01):
+            lower = max([a - share * max(a - lo, 0), *(k for k in self._stops if k < a)])
+            upper = min([b + share * max(hi - b, 0), *(k for k in self._stops if k > b)])
+            try:
+                self.equation.cover((lower, upper))
+                for state in (lower, upper):
+                    self.equation.terms(np.full(len(self.equation.mass), state))
+                return (lower, upper) != (a, b)
+            except InputError as error:
+                self._fault = f"{error} "
+        self.equation.cover((a, b))
+        return False
+
+    def linear(self, matrix: Any, right: Floats) -> Floats:
+        """Solve, with the last factors if the matrix is the same."""
+        kept = self._factors
+        if kept is None or not all(
+            np.array_equal(getattr(matrix, part), getattr(kept[0], part))
+            for part in ("data", "indices", "indptr")
+        ):
+            kept = self._factors = matrix, _solver(matrix.copy(), self.equation)
+        x = kept[1](right)
+        if not np.isfinite(x).all():
+            raise SolverError("The Jacobian is singular.")
+        return x
+
+
+def _solver(matrix: Any, equation: Equation) -> Any:
+    """A function that solves with `matrix`. In the order of the flow, an upwind matrix is triangular."""
+    _, loops = connected_components(matrix, connection="strong")
+    if np.bincount(loops).max() > _LARGEST_LOOP:
+        return dominant_solver(matrix, equation.mesh.dim, False, equation.linear).solve
+    order = np.argsort(loops, kind="stable")
+    rank = np.argsort(order)
+    try:
+        factors = splu(matrix[order][:, order].tocsc(), "NATURAL", 0.0, relax=1, panel_size=1)
+    except RuntimeError as error:
+        raise SolverError("The Jacobian is singular.") from error
+    return lambda right: factors.solve(right[order])[rank]

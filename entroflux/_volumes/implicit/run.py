@@ -1,0 +1,172 @@
+"""Runs of implicit Godunov steps: through time, or on to the steady state."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from ..._core.errors import InputError, SolverError, place
+from ..._core.types import Array, Floats
+from ..._problems.laws import Law
+from ..._results.balance import Balance
+from ..diffusion.confine import confine
+from ..run import LawRun
+from ..stepper import Outcome, reciprocal
+from .equation import Equation, Terms
+from .newton import Newton
+
+_COURANT = 5.0  # of a cell of the usual size, by default
+_LEAST_STEPS = 100  # by default
+_GROWTH = 0.05  # the most that a source may amplify differences in a step that is chosen for the user
+_LONGEST = 1e13  # pseudo-time step, in explicit steps: beyond it the mass is lost in round-off
+
+
+class ImplicitRun(LawRun):
+    """Backward Euler steps of the size `dt`, or of `cfl` times the explicit limit of convection."""
+
+    def __init__(self, problem: Law, t_end: float, dt: float | None = None, cfl: float | None = None) -> None:
+        self.equation = Equation(problem, t_end or 1.0)
+        super().__init__(problem, None, self.equation.boundary, t_end)
+        self.newton, self.dt, self.cfl = Newton(self.equation), dt, cfl
+        self.equation.pose(self.u, 0.0, 0.0)
+
+    def step(self, until: float) -> None:
+        started, equation = time.perf_counter(), self.equation
+        wanted = self.dt or self._automatic(until - self.t)
+        lands = until - self.t <= wanted * (1 + 1e-9)
+        dt = until - self.t if lands else wanted
+        new, terms = self.newton.solve(self.u, self.t, dt)
+        growth = float((-terms.slope / equation.mass).max())
+        if dt * growth >= 1 and self._grows(terms, dt):
+            raise SolverError(
+                f"The step dt = {dt:.6g} at t = {self.t:.6g} is too long for a source that makes u grow at "
+                f"the rate {growth:.6g}. Take dt well below {1 / growth:.3g}, or leave it out."
+            )
+        self._book(new, terms, dt)
+        self.t = until if lands else self.t + dt
+        self.seconds += time.perf_counter() - started
+
+    def _grows(self, terms: Terms, dt: float) -> bool:
+        """Whether the step is not monotone: more of u at its start would give less at its end."""
+        response = self.newton.linear(self.equation.jacobian(terms, dt), self.equation.mass)
+        return bool(response.min() < -0.1 * response.max())
+
+    def _automatic(self, left: float) -> float:
+        """The step, judged by the states and speeds at both of its ends."""
+        equation, dt = self.equation, left
+        for ahead in (0.0, 1.0) if equation.varies else (0.0,):
+            equation.pose(self.u, self.t, ahead * dt)
+            operator, rate = equation.operator, equation.rate
+            if self.cfl:
+                dt = min(dt, self.cfl * reciprocal(float(rate.max())))
+            else:
+                usual = float((rate * equation.mass).sum() / equation.mass.sum())
+                dt = min(dt, _COURANT * reciprocal(usual))
+            if not self.cfl or not rate.any():
+                # Diffusion and data have time scales of their own, so the steps shrink with the cells.
+                across = len(rate) ** (1 / equation.mesh.dim) if equation.diffusion else 0
+                dt = min(dt, self.t_end / max(_LEAST_STEPS, across))
+            if operator.sources.present or operator.sources.decays:
+                dt = min(dt, _GROWTH * reciprocal(operator.growth))
+        if dt < left and dt * 1e9 < self.t_end - self.t:
+            raise SolverError(
+                f"The step has shrunk to {dt:.3g} at t = {self.t:.6g}, where |u| reaches "
+                f"{np.abs(self.u).max():.6g}. If the solution blows up, stop sooner."
+            )
+        return dt
+
+    def _book(self, new: Floats, terms: Terms, dt: float) -> None:
+        equation = self.equation
+        new, crossed = new.copy(), dt * terms.faces.flux[self.boundary.faces]
+        if not equation.monotone:
+            confine(new, self.u, equation.mass, crossed, *equation.bounds(dt))
+        outcome = Outcome(
+            float(new.min()), float(new.max()), crossed, dt * float(terms.source.sum()), len(new)
+        )
+        outside = equation.outside(new, equation.states, False)
+        # A datum may have acted on the way, though it no longer does on the new values.
+        if equation.operator.closed:
+            outside = outside._replace(
+                lo=min(outside.lo, equation.states[0]), hi=max(outside.hi, equation.states[1])
+            )
+        self.book(outside, outcome, dt, dt * float(equation.rate.max()))
+        self.u = new
+
+    def method(self) -> dict[str, Any]:
+        operator = self.equation.operator
+        error = operator.fluxes.error
+        return {
+            "scheme": "implicit-godunov",
+            "order": 1,
+            "path": "implicit",
+            "flux": f"tabulated to {error:.0e} of its range" if error else "traced and compiled",
+            "wave_speed": operator.wave_speed(),
+            "newton_iterations": self.newton.iterations,
+        }
+
+    def is_closed(self) -> bool:
+        diffusion = self.equation.diffusion
+        return self.equation.operator.closed and not (diffusion and diffusion.natural.any())
+
+    def state(self) -> dict[str, Array]:
+        return super().state() | {"newton": np.array([self.newton.iterations, self.equation.operator.closed])}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        super().restore(state)
+        self.newton.iterations, closed = state["newton"].tolist()
+        self.equation.pose(self.u, self.t, 0.0)
+        self.equation.operator.closed = bool(closed)
+
+
+class SteadyRun(ImplicitRun):
+    """Takes ever longer steps until nothing changes, so that it finds the state that u tends to.
+
+    Its books are those of one unit of time in that state.
+    """
+
+    steady = True
+
+    def __init__(self, problem: Law) -> None:
+        super().__init__(problem, 1.0)
+        equation, started = self.equation, time.perf_counter()
+        if equation.varies:
+            raise InputError("A steady state needs data that do not depend on t. Give t_end, or take t out.")
+        data = equation.states
+        self.u, steps = self._settle()
+        equation.pose(self.u, 0.0, 1.0)
+        terms = equation.terms(self.u)
+        self.u = np.clip(self.u, *data) if self.is_closed() else self.u
+        self.balance = Balance(problem.mesh, self.u, equation.mass, self.boundary.faces)
+        self._book(self.u, terms, 1.0)
+        self.steps, self._tally = steps, [0.0, 0.0, float(steps * len(self.u))]
+        self.seconds = time.perf_counter() - started
+
+    def _settle(self) -> tuple[Floats, int]:
+        equation, u = self.equation, self.u
+        size, dt, calm = max(map(abs, equation.states)), 0.0, False
+        for steps in range(1, 1000):
+            equation.pose(u, 0.0, 0.0)
+            terms = equation.terms(u)
+            stiffness = np.abs(equation.jacobian(terms, np.inf).diagonal()) / equation.mass + equation.rate
+            shortest = 1 / (float(stiffness.max()) or 1.0)
+            dt = 4 * dt or 4 * shortest
+            if not calm and (equation.operator.sources.present or equation.operator.sources.decays):
+                # A long step would land on a state that the solution moves away from.
+                dt = min(dt, 0.5 * reciprocal(float((-terms.slope / equation.mass).max())))
+            if dt > _LONGEST * shortest or np.abs(u).max() > 1e100:
+                break
+            try:
+                new, terms = self.newton.solve(u, 0.0, dt)
+            except SolverError:
+                break
+            size, change, u = max(size, float(np.abs(new).max())), float(np.abs(new - u).max()), new
+            calm = change <= 1e-3 * np.abs(u).max()
+            if change <= 1e-9 * size and (dt > 1e3 * shortest or not change):
+                return u, steps
+        rate = -equation.terms(u).loss / equation.mass
+        cell = int(np.abs(rate).argmax())
+        raise SolverError(
+            f"No steady state was found: after {steps} ever longer steps, u = {u[cell]:.6g} at "
+            f"{place(equation.mesh.cell_centers[cell])} still changes at the rate {rate[cell]:.3g}. "
+            "Check that what sources and boundaries put in has a way out, or give t_end."
+        )
