@@ -97,7 +97,11 @@ def _surface(space: Space, edges: bool) -> Painter:
     """The boundary of a body, lit a little so that its shape shows."""
     points, blocks = space.geometry()
     mesh, node = space.mesh, np.arange(len(points))
-    if len(mesh._seam_faces) or points is not mesh.points:
+    if len(mesh._seam_faces):  # seams are part of the surface too
+        mesh = Mesh(mesh.points, mesh._blocks, seams="keep")
+    rims = mesh.points[_closed(mesh._face_nodes[mesh.exterior_faces])]
+    normals = mesh.face_normals[mesh.exterior_faces]
+    if points is not space.mesh.points:
         mesh = Mesh(points, linear_parts(blocks), point_data={"node": node}, seams="keep")
         node = mesh.point_data["node"]
     faces = mesh.exterior_faces
@@ -125,8 +129,8 @@ def _surface(space: Space, edges: bool) -> Painter:
         if edges:
             up, round_ = np.radians([ax.elev, ax.azim])
             eye = np.cos(up) * np.cos(round_), np.cos(up) * np.sin(round_), np.sin(up)
-            facing = outlines[mesh.face_normals[mesh.exterior_faces] @ eye > 0]
-            artists.append(Line3DCollection(points[np.column_stack([facing, facing[:, 0]])], **_EDGES))
+            facing = rims[normals @ eye > 0]
+            artists.append(Line3DCollection(np.hstack([facing, facing[:, :1]]), **_EDGES))
         ax.computed_zorder = False
         for artist in artists:
             ax.add_collection3d(artist)

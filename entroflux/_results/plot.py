@@ -106,6 +106,7 @@ class Picture:
 
     def _set_curves(self) -> None:
         self.ax.set_ylabel(_literal(self._name))
+        self.ax.update_datalim([(x, 0) for x in self._box[0]], updatey=False)
         self.ax.set_xmargin(0)
         self.ax.grid(alpha=0.3)
         if "vmin" in self._style or "vmax" in self._style:

@@ -23,9 +23,11 @@ from .space import Blocks
 FORMAT = 1
 CELL_TYPES = {
     "line": 3, "triangle": 5, "quad": 9, "tetra": 10, "hexahedron": 12, "wedge": 13, "pyramid": 14,
-    "line3": 21, "triangle6": 22, "quad8": 23, "tetra10": 24, "hexahedron20": 25, "quad9": 28,
-    "hexahedron27": 29,
+    "line3": 21, "triangle6": 22, "tetra10": 24, "quad9": 28, "hexahedron27": 72,
 }  # fmt: skip
+# ParaView 5.11 cannot integrate VTK's triquadratic hexahedron, so a Lagrange cell stands for it.
+# In files of version 1.0 that has two of its edges the other way round.
+_SWAPS = {"hexahedron27": [*range(18), 19, 18, *range(20, 27)]}
 _NUMBER_TYPES = {"Float64": "<f8", "Int64": "<i8", "Int32": "<i4", "UInt8": "u1"}
 _WEDGE_ORDERS = {"new": [0, 1, 2, 3, 4, 5], "old": [0, 2, 1, 3, 5, 4]}
 _BLOCK = 2**20
@@ -48,7 +50,7 @@ class PieceWriter:
     def __init__(self, points: Floats, blocks: Blocks, on_cells: bool, weights: Floats | None = None) -> None:
         self._n_points, self._dim = points.shape
         self._on_cells = on_cells
-        blocks = [(name, cells[:, _wedge_order()] if name == "wedge" else cells) for name, cells in blocks]
+        blocks = _reordered(blocks, {**_SWAPS, "wedge": _wedge_order()})
         counts = [len(cells) for _, cells in blocks]
         self._n_cells = sum(counts)
         nodes = np.concatenate([cells.ravel() for _, cells in blocks])
@@ -141,7 +143,11 @@ def read_geometry(root: ET.Element) -> tuple[Floats, Blocks, bool]:
     firsts = np.flatnonzero(np.diff(types, prepend=0))
     runs = zip(np.split(types, firsts[1:]), np.split(nodes, ends[firsts[1:] - 1]), strict=True)
     blocks = [(names[codes[0]], cells.reshape(len(codes), -1)) for codes, cells in runs]
-    return points, blocks, root.find("*/Piece/PointData") is None
+    return points, _reordered(blocks, _SWAPS), root.find("*/Piece/PointData") is None
+
+
+def _reordered(blocks: Blocks, orders: Mapping[str, list[int]]) -> Blocks:
+    return [(name, cells[:, orders[name]] if name in orders else cells) for name, cells in blocks]
 
 
 def _wedge_order() -> list[int]:

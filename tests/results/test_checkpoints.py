@@ -45,14 +45,14 @@ def burgers(mesh, **more):
     return ef.ConservationLaw(mesh, flux, bump, {"left": lambda t: 8 * t}, **more)
 
 
-def fipy_equation():
+def fipy_equation(viscosity=1e-3):
     import fipy
 
     from entroflux.terms import BoundaryEntropyTerm, GodunovTerm
 
     u = fipy.CellVariable(LINE.to_fipy(), value=bump(LINE.cell_centers[:, 0]))
     terms = GodunovTerm(np.square) + BoundaryEntropyTerm(np.square, {"left": lambda t: 4 * t})
-    return fipy.TransientTerm() + terms == fipy.DiffusionTerm(1e-3), {"var": u}
+    return fipy.TransientTerm() + terms == fipy.DiffusionTerm(viscosity), {"var": u}
 
 
 RUNS = {
@@ -190,6 +190,15 @@ def test_a_flux_is_known_by_its_values():
     assert ef.solve(law(lambda rho: 0.5 * rho * rho), 0.2, resume="c").t == 0.2
     with pytest.raises(ef.InputError, match=r"problem \(flux"):
         ef.solve(law(power(4)), 0.2, resume="c")
+
+
+def test_a_fipy_equation_is_known_by_its_terms():
+    equation, options = fipy_equation()
+    ef.solve(equation, 0.1, **options, checkpoint="c")
+    assert ef.solve(equation, 0.2, **options, resume="c").t == 0.2
+    equation, options = fipy_equation(viscosity=2e-3)
+    with pytest.raises(ef.InputError, match="another problem"):
+        ef.solve(equation, 0.2, **options, resume="c")
 
 
 def test_a_weak_form_is_known_by_its_text():

@@ -84,7 +84,13 @@ def test_quadratic_cells(tmp_path, kind):
     sol = ef.solve(ef.Poisson(mesh, -2, lambda x: x**2, degree=2), output=tmp_path / "p.pvd")
     ((_, file),) = listed(tmp_path / "p.pvd")
     grid = read_with_vtk(file)
-    assert not grid.GetCell(0).IsLinear()
+    cell = grid.GetCell(0)
+    assert not cell.IsLinear()
+    if kind != "quad":  # an affine cell: each node must lie where VTK expects it
+        nodes = vtk_to_numpy(cell.GetPoints().GetData())
+        local = np.column_stack([np.reshape(cell.GetParametricCoords(), (-1, 3)), np.ones(len(nodes))])
+        assert local @ np.linalg.lstsq(local, nodes)[0] == pytest.approx(nodes)
+    assert np.array_equal(meshio.read(file).point_data["u"], sol.u)
     assert sizes_in(grid, mesh.dim) == pytest.approx(mesh.cell_volumes)
     x = vtk_to_numpy(grid.GetPoints().GetData())[:, 0]
     assert vtk_to_numpy(grid.GetPointData().GetArray("u")) == pytest.approx(x**2, abs=1e-9)
