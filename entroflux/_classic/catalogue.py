@@ -146,7 +146,7 @@ SECOND_ORDER = (
     _row(_WAVE, "leapfrog", 2, 1, "nu <= 1",
          "energy conserved; error O(dt² + h²)", "Gruais 2023, 4.3", "energy linear", "start"),
     _row(_WAVE, "start-taylor", 2, 1, "nu <= 1",
-         "leapfrog, whose first step by Taylor's series keeps the order", "Gruais 2023, 4.3", "energy linear"),
+         "leapfrog, whose Taylor first step keeps the order", "Gruais 2023, 4.3", "energy linear"),
     _row(_WAVE, "start-upwind", 1, 1, "nu <= 1",
          "leapfrog, whose upwind first step costs an order", "Gruais 2023, 4.3", "energy linear",
          meshes="1D grids"),

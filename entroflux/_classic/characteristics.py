@@ -129,8 +129,8 @@ class PathRun(_Traced):
         for t in until - dt * np.arange(count):
             here, where = state[going], cells[going]
             slopes = [self._rates(here, where, t)]
-            for part in (0.5, 0.5, 1.0):
-                slopes.append(self._rates(here + part * dt * slopes[-1], where, max(t - part * dt, 0.0)))
+            for stage in (0.5, 0.5, 1.0):
+                slopes.append(self._rates(here + stage * dt * slopes[-1], where, max(t - stage * dt, 0.0)))
             change = dt * np.tensordot([1 / 6, 1 / 3, 1 / 3, 1 / 6], slopes, 1)
             found = mesh._locate(self._wrapped((here + change)[:, :dim]))
             if (out := found < 0).any():

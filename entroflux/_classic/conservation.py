@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import InputError, SolverError
-
 from .._core.types import Array, Floats
-
 from .._problems.conditions import Dirichlet, Influx
 from .._results.balance import Balance
 from .._results.report import Report
@@ -19,7 +17,6 @@ from .component import Component
 from .entropy import entropy_residuals
 from .faces import Axis, Line
 from .lattice import Lattice, span
-
 from .methods import Method
 from .stepping import SLACK, Stepping, towards
 from .updates import interpolating

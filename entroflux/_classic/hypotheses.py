@@ -54,7 +54,8 @@ def closed_ends(problem: Any) -> str | None:
     """The objection to a prescribed flux, for which nothing is proved of these schemes."""
     for patch in problem._patches:
         if isinstance(patch.condition, Influx | Wall):
-            return f"is made for Dirichlet and open ends, not the {type(patch.condition).__name__} on {patch.name!r}"
+            kind = type(patch.condition).__name__
+            return f"is made for Dirichlet and open ends, not the {kind} on {patch.name!r}"
     return None
 
 

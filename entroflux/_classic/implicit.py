@@ -11,7 +11,6 @@ from .._core.types import Floats
 from .faces import Axis, Faces, minmod
 from .updates import Flux, Stepped, Update, conservative
 
-
 TWO_POINT = {"box": 0.5, "migration": 1.0}
 
 

@@ -1,6 +1,5 @@
 """How each named scheme for a conservation law is put together."""
 
-import numbers
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -89,7 +88,7 @@ def _boris_book_hain(theta: float = 0.5, cap: Any = "auto", sonic_guard: bool = 
 
 def _optimal(stencil: Any = (2, 1)) -> Method:
     pair = isinstance(stencil, tuple | list) and len(stencil) == 2
-    if not (pair and all(isinstance(k, numbers.Integral) and 0 <= k <= 12 for k in stencil) and sum(stencil)):
+    if not (pair and all(isinstance(k, int | np.integer) and 0 <= k <= 12 for k in stencil) and sum(stencil)):
         raise InputError(
             "stencil must be a pair (r, s) of whole numbers up to 12 and not both 0, the cells used "
             f"upstream and downstream, not {stencil!r}."

@@ -64,7 +64,7 @@ class Differences:
         self._pinned = (
             np.repeat([side.fixed for side, *_ in self._sides], [len(s[1]) for s in self._sides]) > 0
         )
-        self.fixed = self._gather(self._edge, 1.0 * self._pinned) > 0
+        self.fixed = self._gather(self._edge, self._pinned.astype(float)) > 0
         self.volumes = self.weights.copy()
         self.volumes[self.unknown[self._edge]] *= not one_sided
         self.free = np.flatnonzero(~self.fixed)

@@ -85,6 +85,6 @@ def interpolating(r: int, s: int, x: Floats, length: float) -> Update:
         stencil, inside = range(-r, s + 1) if c >= 0 else range(-s, r + 1), slice(depth, depth + n)
         weights = lagrange([shifted(nodes, k)[inside] for k in stencil], x - c * axis.dt)
         new = sum(w * shifted(faces.left, k)[inside] for w, k in zip(weights, stencil, strict=True))
-        return new, [axis.close(faces.godunov)]
+        return np.asarray(new), [axis.close(faces.godunov)]
 
     return update
