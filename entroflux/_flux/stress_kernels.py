@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from .._core.jit import kernel
+from .._core.jit import kernel, leaf_kernel
 from .._core.types import Floats, Indices
 
 # A table has a row for each node. Its columns: the node; the cubics of f and of g up to the next node,
@@ -23,11 +23,8 @@ X, F, G, FASTEST, CONVEX, CONCAVE, BUCKET, COLUMNS = 0, 1, 5, 9, 10, 11, 12, 13
 
 State = tuple[float, float, float, float, int]  # u, f, g, c and the piece of the table
 
-# Without reference counts, which would cost more than the arithmetic. These functions allocate nothing.
-lean = kernel(_nrt=False)
 
-
-@lean
+@leaf_kernel
 def state(table: Floats, u: float) -> State:
     """The law at the slope u, which must lie within the table."""
     last = len(table) - 1
@@ -47,7 +44,7 @@ def state(table: Floats, u: float) -> State:
     return u, f, g, max(c, 0.0), i
 
 
-@lean
+@leaf_kernel
 def _stiffness(table: Floats, at: State) -> float:
     """f' at a state, which is more accurate than the square of its c."""
     i, s = at[4], at[0] - table[at[4], X]
@@ -64,7 +61,7 @@ def evaluate(table: Floats, u: Floats) -> Floats:
     return out
 
 
-@lean
+@leaf_kernel
 def fastest(table: Floats, lo: float, hi: float) -> float:
     """The largest wave speed over the slopes [lo, hi]."""
     a, b = state(table, lo), state(table, hi)
@@ -75,14 +72,14 @@ def fastest(table: Floats, lo: float, hi: float) -> float:
     return math.sqrt(most)
 
 
-@lean
+@leaf_kernel
 def bends(table: Floats, first: int, last: int) -> tuple[bool, bool]:
     """Whether f is convex somewhere, and concave somewhere, on the pieces `first` to `last`."""
     before, end = max(first - 1, 0), last + 1
     return table[end, CONVEX] > table[before, CONVEX], table[end, CONCAVE] > table[before, CONCAVE]
 
 
-@lean
+@leaf_kernel
 def _point(table: Floats, m: State, u: State, k: int) -> State:
     """The k-th of: m, the nodes on the way, and u. Its piece is the next one towards u."""
     if k == 0:
@@ -94,12 +91,12 @@ def _point(table: Floats, m: State, u: State, k: int) -> State:
     return table[node, X], table[node, F], table[node, G], table[node, G + 1], piece
 
 
-@lean
+@leaf_kernel
 def _secant(a: State, b: State) -> float:
     return max((b[1] - a[1]) / (b[0] - a[0]), 0.0) if a[0] != b[0] else a[3] ** 2
 
 
-@lean
+@leaf_kernel
 def envelope(table: Floats, m: State, u: State, corners: Indices) -> int:
     """Fill `corners` with the numbers (see `_point`) of the envelope's points, and count them."""
     count = 0
@@ -115,7 +112,7 @@ def envelope(table: Floats, m: State, u: State, corners: Indices) -> int:
     return count
 
 
-@lean
+@leaf_kernel
 def edge(table: Floats, m: State, u: State, start: int, end: int) -> tuple[State, State, bool]:
     """The states at two successive corners of the envelope, and whether a fan joins them."""
     a, b = _point(table, m, u, start), _point(table, m, u, end)
@@ -123,7 +120,7 @@ def edge(table: Floats, m: State, u: State, start: int, end: int) -> tuple[State
     return a, b, end == start + 1 and bend * (u[0] - m[0]) >= 0
 
 
-@lean
+@leaf_kernel
 def _wave(a: State, b: State, fan: bool) -> tuple[float, float]:
     """G(b; a) across one fan or one shock, and -dG/da."""
     if fan:
@@ -132,7 +129,7 @@ def _wave(a: State, b: State, fan: bool) -> tuple[float, float]:
     return speed * (b[0] - a[0]), (a[3] ** 2 + speed**2) / (2 * speed) if speed > 0 else 0.0
 
 
-@lean
+@leaf_kernel
 def invariant(table: Floats, m: State, u: State, exact: bool, corners: Indices) -> tuple[float, float]:
     """G(u; m) and -dG/dm; unless `exact`, those of the classical invariant g(u) - g(m).
 
@@ -154,7 +151,7 @@ def invariant(table: Floats, m: State, u: State, exact: bool, corners: Indices) 
     return total, rate
 
 
-@lean
+@leaf_kernel
 def middle(
     table: Floats,
     a: State,

@@ -112,6 +112,15 @@ def test_the_default_has_order_two_at_times_between_levels(grading):
     assert np.log2(np.divide(*errors)) == pytest.approx(2, abs=0.12)
 
 
+def test_the_order_does_not_depend_on_the_parity_of_the_last_level():
+    def exact(x, t):
+        return (sin(pi * (x - t)) ** 6 + sin(pi * (x + t)) ** 6) / 2
+
+    meshes = [ef.interval(n, (0, 1), periodic=True) for n in (80, 160, 320, 640)]
+    errors = [ef.solve(ef.FriedrichsSystem(mesh, SWAP, (exact, 0)), 0.1).error(exact) for mesh in meshes]
+    assert -np.diff(np.log2(errors)) == pytest.approx(2, abs=0.1)
+
+
 def test_saving_does_not_touch_the_run():
     problem = variable(line(30))
     plain, saved = ef.solve(problem, 0.5), ef.solve(problem, 0.5, save_every=0.0037)

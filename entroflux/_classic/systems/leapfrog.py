@@ -142,7 +142,7 @@ class LeapfrogRun(Run):
         n, levels = self.steps, self._levels
         before, now = levels[(n - 1) % 3], levels[n % 3]
         if n == 0:
-            levels[1] = now + self._dt * self._initial_rate()
+            levels[1] = self._first_level()
             self.steps, self._first_energy = 1, self._energy(now, levels[1])
             return
         after = self._keep @ before.ravel()
@@ -161,12 +161,21 @@ class LeapfrogRun(Run):
             self._lost += self._dt / 2 * float(both @ end.M @ other)
         self.steps += 1
 
-    def _initial_rate(self) -> Floats:
-        """u_t at the start: one Euler step with it keeps the second order."""
-        u = self._levels[0]
+    def _rate_of(self, u: Floats, t: float) -> Floats:
+        """u_t, if time were continuous."""
         local = (self._loss + self._weight @ self.problem._reaction) @ u[..., None]
-        rate = (self._forcing(0.0) - (self._centred @ u.ravel()).reshape(u.shape))[..., None] - local
+        rate = (self._forcing(t) - (self._centred @ u.ravel()).reshape(u.shape))[..., None] - local
         return np.linalg.solve(self._weight, rate)[..., 0]
+
+    def _first_level(self) -> Floats:
+        """Level 1: by the classical Euler step if the user set the step, else by the midpoint rule.
+
+        Both keep the second order, but Euler's error alternates from level to level, and near a Courant
+        number of 1 it outweighs that of the scheme.
+        """
+        u, dt = self._levels[0], self._dt
+        rate = self._rate_of(u, 0.0)
+        return u + dt * (self._rate_of(u + dt / 2 * rate, dt / 2) if self.pace.automatic else rate)
 
     def _energy(self, before: Floats, now: Floats) -> float:
         """(F now, now) + (F before, before) + 2k (A0 before, now), about twice the integral of |u|²."""
@@ -191,7 +200,7 @@ class LeapfrogRun(Run):
         now = self._levels[self.steps % 3]
         before = self._levels[(self.steps - 1) % 3]
         if self.steps == 0:
-            now = before + self._dt * self._initial_rate()
+            now = self._first_level()
         norm = math.sqrt(self._line.widths @ (self._current() ** 2).sum(axis=1))
         return {"norm": norm, "energy": self._energy(before, now), "lost": self._lost}
 

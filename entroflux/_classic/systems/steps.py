@@ -14,7 +14,7 @@ class Pace:
         self.t_end, self.unsafe = t_end, bool(unsafe)
         self.dt = None if dt is None else number(dt, "dt", above=0)
         self.cfl = 0.9 if cfl is None else number(cfl, "cfl", above=0)
-        self._is_default = cfl is None
+        self.automatic = dt is None and cfl is None
         self._limit = 1 - _ROUND_OFF if strict else 1 + _ROUND_OFF
         self._bound = "below" if strict else "at most"
         if not self.allows(self.cfl):
@@ -24,7 +24,7 @@ class Pace:
 
     def target(self, share: float) -> float:
         """The user's Courant number, or else this share of the usual one."""
-        return self.cfl * share if self._is_default else self.cfl
+        return self.cfl * share if self.automatic else self.cfl
 
     def allows(self, courant: float) -> bool:
         """Whether a step with this Courant number may be taken."""

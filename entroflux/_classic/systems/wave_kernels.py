@@ -12,11 +12,12 @@
 
 import numpy as np
 
+from ..._core.jit import leaf_kernel
 from ..._core.types import Floats, Indices
-from ..._flux.stress_kernels import X, lean, middle, state
+from ..._flux.stress_kernels import X, middle, state
 
 
-@lean
+@leaf_kernel
 def solve_faces(
     table: Floats, cells: Floats, faces: Floats, periodic: bool, exact: bool, corners: Indices
 ) -> tuple[float, float, float, float]:
@@ -50,7 +51,7 @@ def solve_faces(
     return lo, hi, bound, 0.0
 
 
-@lean
+@leaf_kernel
 def meet(
     table: Floats, u: float, weight: float, force: float, offset: float, exact: bool, corners: Indices
 ) -> tuple[float, float, float]:
@@ -60,7 +61,7 @@ def meet(
     return m, change, state(table, m)[1]
 
 
-@lean
+@leaf_kernel
 def lax_fluxes(cells: Floats, dt: float, first: int, fluxes: Floats) -> None:
     """The fluxes of Lax and Friedrichs on all faces but the `first` at each end."""
     for i in range(first, len(fluxes) - first):
@@ -69,7 +70,7 @@ def lax_fluxes(cells: Floats, dt: float, first: int, fluxes: Floats) -> None:
         fluxes[i, 2] = (cells[i, 2] + cells[i + 1, 2] + pace * (cells[i + 1, 1] - cells[i, 1])) / 2
 
 
-@lean
+@leaf_kernel
 def _is_smooth(cells: Floats, faces: Floats, i: int, side: int, periodic: bool) -> bool:
     """Whether the jumps of one wave change evenly over the four faces round the cell that it leaves."""
     n, first = len(faces) - 1, i - 1 - side
@@ -85,7 +86,7 @@ def _is_smooth(cells: Floats, faces: Floats, i: int, side: int, periodic: bool) 
     return n > 4 and (most < 1.5 * least or least > 1.5 * most)
 
 
-@lean
+@leaf_kernel
 def correction(
     cells: Floats, faces: Floats, i: int, side: int, at_end: float, dt: float, cap: float
 ) -> tuple[float, float, float]:
@@ -114,7 +115,7 @@ def correction(
     return share * du, share * dv, share * (cells[i + side, 2] - faces[i, 2])
 
 
-@lean
+@leaf_kernel
 def limited_fluxes(
     cells: Floats,
     faces: Floats,
@@ -135,7 +136,7 @@ def limited_fluxes(
         fluxes[i, 2] = faces[i, 2] + left[2] + right[2]
 
 
-@lean
+@leaf_kernel
 def advance(cells: Floats, fluxes: Floats, dt: float, source: Floats, new: Floats) -> tuple[float, float]:
     """Write the next u and v into `new`, and return the range of u, which is NaN after an overflow."""
     lo, hi, probe = np.inf, -np.inf, 0.0
