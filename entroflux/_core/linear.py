@@ -96,7 +96,7 @@ class LinearSolver:
             error = self._cycle(residual)
             if error @ error <= self._tolerance**2 * (x @ x):
                 return x, True
-            product = residual @ error
+            product = float(residual @ error)
             direction *= product / before
             direction += error
             image = self.matrix @ direction

@@ -27,7 +27,7 @@ def adapted(
         kinds = ", ".join(sorted({name for name, _ in mesh._blocks}))
         raise InputError(
             f"Adaptive refinement needs a mesh of lines, triangles or tetrahedra, not of {kinds}. "
-            "ef.Mesh(...) of such cells will do, as will mesh.to_skfem() of a mixed mesh."
+            "Mesh the domain with those, or refine every cell with mesh.refined()."
         )
     if space.power or len(mesh._seam_faces):
         raise InputError(
@@ -37,7 +37,8 @@ def adapted(
     while True:
         run = solve(space)
         squares, norm = indicators(run.system, run.u, run.removed)
-        estimate = float(np.sqrt(squares.sum()) / norm)
+        error = float(np.sqrt(squares.sum()))
+        estimate = error and error / max(norm, error / 1e6)
         history.append((len(run.system.free), estimate))
         if estimate <= tolerance:
             run.extras = {"estimate": estimate, "refinements": np.array(history)}
@@ -47,9 +48,9 @@ def adapted(
         size = space.mesh.cell_volumes[marked].min() ** (1 / mesh.dim)
         if space.mesh.n_cells + len(marked) > max_cells or size < 1e-10 * np.abs(mesh.points).max():
             raise SolverError(
-                f"The estimated error is still {estimate:.3g} on {space.mesh.n_cells} cells, down to the size "
-                f"{size:.1e}, and adapt={tolerance:g} was asked for. Raise adapt or max_cells, or take degree 2. "
-                "Boundary values that jump have no finite energy, and never get there."
+                f"The estimated error is still {estimate:.3g} on {space.mesh.n_cells} cells as small as "
+                f"{size:.1e}, and adapt={tolerance:g} was asked for. Raise adapt or max_cells, or take "
+                "degree 2. Boundary values that jump have no finite energy, and never get there."
             )
         fine, cells, faces = bisected(space.mesh, marked)
         space = ElementSpace(fine, space.degree, (space.home_of(cells), space.home_of(faces, faces=True)))
@@ -61,7 +62,8 @@ def indicators(system: System, u: Floats, removed: float) -> tuple[Floats, float
         h²/k |f - L u|² over the cell + h/k |jump of k du/dn|² over its faces,
 
     where h is the cell's size over the degree, and two cells share the term of their face. On a
-    Neumann or Robin boundary the jump is the misfit of the condition.
+    Neumann or Robin boundary the jump is the misfit of the condition, and a Dirichlet boundary adds
+    k/h |g - u|².
     """
     space, mesh = system.space, system.space.mesh
     squares, conductivity, energy = np.zeros(mesh.n_cells), np.zeros(mesh.n_cells), 0.0
@@ -88,6 +90,9 @@ def indicators(system: System, u: Floats, removed: float) -> tuple[Floats, float
     for surface, misfit in system.boundary.misfits(system.conductivity, u):
         cells = surface.elements
         np.add.at(squares, cells, h[cells] / conductivity[cells] * surface.integrals(misfit**2))
+    for surface, gap in system.boundary.gaps(u):
+        cells = surface.elements
+        np.add.at(squares, cells, conductivity[cells] / h[cells] * surface.integrals(gap**2))
     # A constant solution has no energy, and nothing but round-off to estimate.
     noise = 1e-16 * level**2 * (conductivity * mesh.cell_volumes / h**2).sum()
-    return squares, float(np.sqrt(energy + noise)) or 1.0
+    return squares, float(np.sqrt(energy + noise))

@@ -15,7 +15,9 @@ def bisected(mesh: Mesh, marked: Indices) -> tuple[Mesh, Indices, Indices]:
     cells and faces lies in; -1 for a face inside an old cell. Ties between edges are broken by
     their nodes, so two cells cut the face between them alike.
     """
-    points, cells, parent = mesh.points, mesh._cell_nodes.astype(np.int64), np.arange(mesh.n_cells)
+    points = mesh.points
+    cells: Indices = mesh._cell_nodes.astype(np.int64)
+    parent: Indices = np.arange(mesh.n_cells)
     faces = mesh._cell_faces
     lacks = (mesh._face_nodes[faces][:, :, None, :] != cells[:, None, :, None]).all(axis=3)
     opposite = np.take_along_axis(faces, lacks.argmax(axis=1), axis=1)  # the face opposite each corner

@@ -128,6 +128,11 @@ class Boundary:
             misfit = forms.conducted(field, surface.field(conductivity, 0.0), surface.normals)
             yield surface, misfit + self._g(side, surface, 0.0) - (0.0 if alpha is None else alpha * field)
 
+    def gaps(self, u: Floats) -> Iterator[tuple[Surface, Floats]]:
+        """The field g - u on each surface where u is fixed, which is zero only at the nodes."""
+        for side, surface in self._held:
+            yield surface, surface.datum(side.g, 0.0) - surface.interpolate(u)
+
     def by_name(self, flux: Floats) -> dict[str, float]:
         """The sum of `flux`, which is by exterior face, over each named boundary."""
         return {name: float(flux[rows].sum()) for name, rows in self._groups.items()}

@@ -29,7 +29,7 @@ CATALOGUE: tuple[Scheme, ...] = (
         order=2,
         stability="any step",
         proved="L-stable; a step that would ring is taken again by implicit Euler",
-        source="Bank, Coughran, Fichtner, Grosse, Rose and Smith 1985",
+        source="the standard TR-BDF2 method",
         claims=("conservative",),
     ),
     _heat("explicit-euler", order=1, stability=f"dt <= 2/l; {_RATE}", proved="stable in L2", cfl=1.0),

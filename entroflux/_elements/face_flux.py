@@ -53,7 +53,8 @@ def face_flux(system: System, u: Floats) -> Floats:
         if np.abs(missing).max() <= 1e-13 * traffic.max():
             return flux
     raise SolverError(
-        f"The face fluxes stay out of balance by {np.abs(missing).max():.1e}. Reduce the contrast in conductivity."
+        f"The face fluxes stay out of balance by {np.abs(missing).max():.1e}. "
+        "Reduce the contrast in conductivity."
     )
 
 

@@ -9,6 +9,7 @@ from .._core.errors import InputError
 from .._core.types import Array, Floats
 from .._problems.elliptic import Heat
 from .._results.report import Report
+from .bounds import barriers, confined, monotone_step
 from .run import SAME, ElementRun, TooLong, rounded
 from .spectrum import fastest_rate
 from .system import System
@@ -85,7 +86,7 @@ class HeatRun(ElementRun):
             )
         self._tolerance = tolerance or self._matching_tolerance()
         self._longest = t_end / 64 if system.varies else math.inf  # or a short pulse could be missed
-        self.u = system.nodal(system.problem._initial)
+        self.u = self.nodal(system.problem._initial)
         self.u[system.fixed] = system.boundary.values(0.0)
         self._content = system.plain_mass.sum(axis=0)
         self._passed = np.zeros(len(self.space.mesh.exterior_faces))
@@ -125,17 +126,7 @@ class HeatRun(ElementRun):
 
     def _monotone_limit(self) -> float:
         """The longest step that keeps the maximum principle; zero if none is known to."""
-        system, t = self.system, self.t
-
-        def build() -> float:
-            matrix = system.operator(t, t).matrix[system.free].tocoo()
-            diagonal = system.operator(t, t).matrix.diagonal()[system.free]
-            coupled = (matrix.data > 1e-12 * diagonal[matrix.row]) & (system.free[matrix.row] != matrix.col)
-            rate = (diagonal / self._content[system.free]).max(initial=1e-300)
-            return 0.0 if coupled.any() else float(1 / max(rate, 1e-300))
-
-        explicit = system.kept("monotone", system.when(t, t), build) if system.lumped else 0.0
-        share = 0.0 if self._theta is None else 1 - self._theta
+        explicit, share = monotone_step(self.system, self.t), 0.0 if self._theta is None else 1 - self._theta
         return explicit and (explicit / share if share else math.inf)
 
     def step(self, until: float) -> None:
@@ -147,13 +138,13 @@ class HeatRun(ElementRun):
             else:
                 dt = planned if left > planned * (1 - SAME) else rounded(left)
                 trial = self._try(self._tableau, dt, until)
-            if self._theta is None and self._rings(trial, dt, until, estimate=planned is not None):
-                trial = self._try(_DAMPED, dt, until)
-                tally["damped"] += 1
             if not np.isfinite(trial.u).all():
                 raise self.blow_up()
+            bounded = dt <= self._monotone_limit() * (1 + SAME)
+            if self._theta is None:
+                trial, bounded = self._calmed(trial, dt, until, resolved=planned is None)
             self._change = (trial.u - self.u) / dt
-        tally["monotone"] *= dt <= self._monotone_limit() * (1 + SAME)
+        tally["monotone"] *= bounded
         tally["supplied"] += trial.supplied
         tally["low"], tally["high"] = min(tally["low"], trial.u.min()), max(tally["high"], trial.u.max())
         tally["shortest"], tally["longest"] = min(tally["shortest"], dt), max(tally["longest"], dt)
@@ -221,22 +212,36 @@ class HeatRun(ElementRun):
                 return dt, trial
             rung = best
 
-    def _rings(self, trial: Trial, dt: float, until: float, estimate: bool) -> bool:
-        """Whether the step breaks the maximum principle, or errs visibly in modes that it flips."""
-        system, start, end, free = self.system, self.t, self._end(dt, until), self.system.free
-        scale = self._scale(trial)
-        slack = 1e-9 * scale if self._solver_name == "multigrid" else 1e-13 * np.abs(self.u).max()
-        for sign in (1, -1) if self._monotone_limit() else ():
-            # No constant may be crossed that the sources and the boundary push away from.
-            level = (sign * trial.u).max() - slack
-            if level > max((sign * self.u).max(), (sign * trial.u[system.fixed]).max(initial=-np.inf)):
-                flat = np.full(len(self.u), sign * level)
-                if all((sign * system.residual(flat, t, start)[free] <= 0).all() for t in (start, end)):
-                    return True
-        if not estimate:
-            return False
-        error = self._error(trial, dt, until) / scale
-        stiffness = error @ (system.operator(end, start).matrix @ error)
+    def _calmed(self, trial: Trial, dt: float, until: float, resolved: bool) -> tuple[Trial, bool]:
+        """The TR-BDF2 step without ringing, and whether it keeps the maximum principle.
+
+        A step that rings is taken again by implicit Euler. That cannot mend what obtuse angles
+        cause, which is cut off and put back within the bounds.
+        """
+        system, free, low, high = self.system, self.system.free, -math.inf, math.inf
+        if system.lumped:
+            times = (self.t, self.t + dt * 2 * _D, self._end(dt, until)) if system.varies else (0.0,)
+            low, high = barriers(system, self.u, times)
+        slack = 1e-13 * np.abs(self.u).max() + 1e-9 * self._scale(trial) * (self._solver_name == "multigrid")
+
+        def inside(u: Floats) -> bool:
+            return bool(low - slack <= u.min() and u.max() <= high + slack)
+
+        def mended(u: Floats) -> bool:
+            if not inside(u) and (kept := confined(u[free], self._content[free], low, high)) is not None:
+                u[free] = kept
+            return inside(u)
+
+        calm = inside if monotone_step(system, self.t) else mended
+        if (not resolved and self._flips(trial, dt, until)) or not calm(trial.u):
+            trial = self._try(_DAMPED, dt, until)
+            self._tally["damped"] += 1
+        return trial, system.lumped and mended(trial.u)
+
+    def _flips(self, trial: Trial, dt: float, until: float) -> bool:
+        """Whether the step errs visibly in the modes whose sign it flips."""
+        system, error = self.system, self._error(trial, dt, until) / self._scale(trial)
+        stiffness = error @ (system.operator(self._end(dt, until), self.t).matrix @ error)
         return np.abs(error).max() > 1e-3 and dt * stiffness > _FLIPS * (error @ (system.plain_mass @ error))
 
     def _rates(self) -> dict[str, float]:
@@ -246,11 +251,11 @@ class HeatRun(ElementRun):
         return system.boundary.by_name(system.flows(self.u, t, t)[1] - stored)
 
     def monitors(self) -> dict[str, float]:
-        rates = {f"flux {name}": rate for name, rate in self._rates().items()}
+        rates = {f"flux:{name}": rate for name, rate in self._rates().items()}
         return {"mass": float(self._content @ self.u), **rates}
 
     def report(self) -> Report:
-        tally, mass = self._tally, float(self._content @ self.u)
+        tally, mass, outflow = self._tally, self._content @ self.u, self._passed.sum()
         return self._report(
             "Heat equation by finite elements",
             steps=self.steps,
@@ -258,19 +263,24 @@ class HeatRun(ElementRun):
             damped_steps=int(tally["damped"]),
             maximum_principle=bool(tally["monotone"]),
             range=(tally["low"], tally["high"]),
-            mass={"initial": tally["mass"], "final": mass},
+            mass={
+                "initial": tally["mass"],
+                "final": mass,
+                "outflow": outflow,
+                "source": tally["supplied"],
+                "defect": mass - tally["mass"] + outflow - tally["supplied"],
+            },
             boundary_flux=self.system.boundary.by_name(self._passed),
             boundary_rate=self._rates(),
-            source=tally["supplied"],
-            imbalance=tally["mass"] + tally["supplied"] - self._passed.sum() - mass,
         )
 
     def state(self) -> dict[str, Array]:
         tally = np.array(list(self._tally.values()))
-        return {"u": self.u, "change": self._change, "passed": self._passed, "tally": tally}
+        return super().state() | {"change": self._change, "passed": self._passed, "tally": tally}
 
     def restore(self, state: dict[str, Array]) -> None:
-        self.u, self._change, self._passed = (np.array(state[name]) for name in ("u", "change", "passed"))
+        super().restore(state)
+        self._change, self._passed = np.array(state["change"]), np.array(state["passed"])
         self._tally = dict(zip(self._tally, state["tally"].tolist(), strict=True))
 
 

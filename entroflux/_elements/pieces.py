@@ -21,15 +21,27 @@ from .space import ElementSpace, Facets
 _POINTS_IN_A_RUN = 30_000
 
 
+def _values_alone(element: Any) -> Any:
+    """A stand-in for `element` that spares scikit-fem the gradients."""
+
+    def gbasis(mapping: Any, at: Floats, i: int, tind: None) -> Any:
+        shape = (mapping.mesh.nelements, at.shape[1])
+        return (skfem.DiscreteField(np.broadcast_to(element.lbasis(at, i)[0], shape)),)
+
+    return SimpleNamespace(refdom=element.refdom, gbasis=gbasis)
+
+
 class Piece:
     """The `basis` on some `elements`, numbered by unknown. Fields have the shape (..., elements, q)."""
 
-    def __init__(self, space: ElementSpace, elements: Indices, rule: tuple[Floats, Floats]) -> None:
+    def __init__(
+        self, space: ElementSpace, elements: Indices, rule: tuple[Floats, Floats], gradients: bool = True
+    ) -> None:
         self.space, self.elements = space, elements
         self.unknowns = space.unknown[space.dofs.take(elements, axis=1)]
         self.basis: Any = skfem.CellBasis(
             space.skfem_mesh(elements),
-            space.element,
+            space.element if gradients else _values_alone(space.element),
             quadrature=rule,
             elements=np.arange(len(elements)) if rule[0].ndim == 3 else None,
             dofs=SimpleNamespace(element_dofs=self.unknowns, N=space.size),  # type: ignore[arg-type]
@@ -136,12 +148,12 @@ def usual_order(space: ElementSpace) -> int:
     return 2 * space.degree + 2 * bool(space.power)
 
 
-def interior(space: ElementSpace, order: int | None = None) -> Iterator[Piece]:
+def interior(space: ElementSpace, order: int | None = None, gradients: bool = True) -> Iterator[Piece]:
     """Pieces that cover the mesh."""
     rule = quadrature(space.reference.domain, usual_order(space) if order is None else order)
     run = _POINTS_IN_A_RUN // max(len(rule[1]), 2)
     for start in range(0, len(space.sequence), run):
-        yield Piece(space, space.sequence[start : start + run], rule)
+        yield Piece(space, space.sequence[start : start + run], rule, gradients)
 
 
 def surfaces(space: ElementSpace, faces: Indices, side: int = 0) -> Iterator[Surface]:
@@ -149,6 +161,23 @@ def surfaces(space: ElementSpace, faces: Indices, side: int = 0) -> Iterator[Sur
     run = _POINTS_IN_A_RUN // 3
     for start in range(0, len(faces), run):
         yield Surface(space, space.facets(faces[start : start + run], side), usual_order(space))
+
+
+def whole(space: ElementSpace) -> Any:
+    """The basis of the whole mesh with its names, numbered as users see the values."""
+    mesh, names = space.skfem_mesh(), {}
+    for name, faces in space.mesh.boundaries.items():
+        facets = space.facets(faces)
+        names[name] = mesh.t2f[facets.local, facets.elements]
+    regions = {
+        name: np.flatnonzero(np.isin(space.parent, cells)) for name, cells in space.mesh.regions.items()
+    }
+    rule = quadrature(space.reference.domain, usual_order(space))
+    basis: Any = skfem.CellBasis(
+        mesh.with_boundaries(names).with_subdomains(regions), space.element, quadrature=rule
+    )
+    basis.dx *= basis.mapping.F(basis.X)[0] ** space.power
+    return basis
 
 
 def summed(parts: Iterable[Any], size: int, matrix: bool = True) -> Any:

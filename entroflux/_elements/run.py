@@ -6,7 +6,8 @@ import numpy as np
 
 from .._core.errors import InputError, SolverError
 from .._core.linear import LinearSolver
-from .._core.types import Floats
+from .._core.types import Array, Floats
+from .._problems.elliptic import Initial
 from .._results.report import Report
 from .._results.run import Run
 from .solution import ElementSolution
@@ -16,6 +17,7 @@ from .system import System
 
 #: Steps that differ by less than this fraction are the same step.
 SAME = 1e-9
+_SOLVERS = ("none", "diagonal", "direct", "multigrid")
 
 
 class ElementRun(Run):
@@ -29,6 +31,29 @@ class ElementRun(Run):
         self.system, self.space, self.scheme, self.method = system, system.space, scheme, solver
         self.warnings: list[str] = []
         self._solver_name, self._iterations = "none", 0
+
+    def nodal(self, data: Initial) -> Floats:
+        """Unknowns that interpolate `data`; where it jumps between cells, they take its mean."""
+        space, mesh = self.space, self.space.mesh
+        values = data.nodal if data.longer is None else data.longer
+        if values is not None and len(values) == len(space.points):
+            return values[space.chosen]
+        if data.longer is not None:
+            raise InputError(
+                f"The {data.what} has {len(data.longer)} entries, but there are {mesh.n_cells} cells, "
+                f"{len(mesh.points)} nodes and {len(space.points)} points of degree 2. Give one for each."
+            )
+        if data.cellwise is None and not data.parts:
+            cells = np.empty(len(space.points), np.intp)
+            cells[space.dofs] = space.parent
+            return data.at(space.points[space.chosen], cells[space.chosen])
+        masses = (
+            space.sizes * self.system.capacity.at(mesh.cell_centers, np.arange(mesh.n_cells))[space.parent]
+        )
+        dofs, masses = space.dofs.ravel(), np.tile(masses, len(space.dofs))
+        values = data.at(space.points[dofs], np.tile(space.parent, len(space.dofs)))
+        mean = np.bincount(space.unknown[dofs], masses * values) / np.bincount(space.unknown[dofs], masses)
+        return mean.clip(values.min(), values.max())
 
     def solve(self, solver: LinearSolver, right: Floats) -> Floats:
         """Solve, and note how for the report."""
@@ -90,6 +115,13 @@ class ElementRun(Run):
 
     def fields(self) -> dict[str, Floats]:
         return {"u": self.u[self.space.unknown]}
+
+    def state(self) -> dict[str, Array]:
+        return {"u": self.u, "solver": np.array([_SOLVERS.index(self._solver_name), self._iterations])}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        self.u = np.array(state["u"])
+        self._solver_name, self._iterations = _SOLVERS[state["solver"][0]], int(state["solver"][1])
 
     def _report(self, title: str, **entries: Any) -> Report:
         space, system = self.space, self.system

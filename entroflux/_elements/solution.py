@@ -111,7 +111,7 @@ class ElementSolution(Solution):
         return spectrum.coercivity(self._system, self.t)
 
     def poincare(self) -> float:
-        """The least C with |v| <= C |grad v|, for v = 0 where u is fixed, or of zero mean if it is nowhere."""
+        """The least C with |v| <= C |grad v|, for v = 0 where u is fixed, or else of zero mean."""
         return spectrum.poincare(self._system)
 
     def eigenpairs(self, count: int = 6) -> tuple[Floats, Floats]:

@@ -134,7 +134,7 @@ class ElementSpace(Space):
         from .pieces import interior
 
         total = np.zeros(len(self.points))
-        for piece in interior(self):
+        for piece in interior(self, gradients=False):
             shares = self.reference.shapes(self.degree, piece.basis.X)[0] @ piece.basis.dx.T
             np.add.at(total, self.dofs[:, piece.elements], shares)
         return total
@@ -198,7 +198,8 @@ def _elements(mesh: Mesh) -> tuple[Reference, Floats, Indices, Indices]:
     """
     names = {name for name, _ in mesh._blocks}
     reference = REFERENCES.get(names.pop()) if len(names) == 1 else None
-    nodes, corners, parent = mesh.points, mesh._cell_nodes, np.arange(mesh.n_cells)
+    nodes, corners = mesh.points, mesh._cell_nodes
+    parent: Indices = np.arange(mesh.n_cells)
     if reference is not None and not reference.simplex:
         corners = corners[:, np.argsort(reference.local_order(1))]
         if _convex(reference, nodes[corners]):

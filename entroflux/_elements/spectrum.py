@@ -51,7 +51,9 @@ def least(system: System, a: Any, b: Any) -> float:
     """The infimum of u.a u / u.b u over the free unknowns, to about six digits."""
     if not len(system.free):
         return np.inf
-    return float(_eigen(system, (a + a.T) / 2 + b, b, 1, "SA", 1e-6)[0][0] - 1)
+    # ARPACK's tolerance is relative, so the eigenvalue is moved away from zero.
+    unit = np.median(np.abs(a.diagonal() / b.diagonal())) or 1.0
+    return float(unit * (_eigen(system, (a + a.T) / (2 * unit) + b, b, 1, "SA", 1e-6)[0][0] - 1))
 
 
 def _shift(system: System, stiffness: Any, mass: Any) -> float:
@@ -59,13 +61,9 @@ def _shift(system: System, stiffness: Any, mass: Any) -> float:
     x = system.space.points[system.space.chosen]
     x = x - x.mean(axis=0)
     quotient = abs(np.sum(x * (stiffness @ x))) / max(np.sum(x * (mass @ x)), 1e-300)
-    return (
-        float(
-            quotient
-            / max(system.space.size ** (1 / x.shape[1]) * (len(system.space.mesh._seam_faces) > 0), 1)
-        )
-        or 1.0
-    )
+    if len(system.space.mesh._seam_faces):  # x jumps across one layer of cells
+        quotient /= system.space.size ** (1 / x.shape[1])
+    return float(quotient) or 1.0
 
 
 def margin(system: System, operator: Operator, matrix: Any) -> float:

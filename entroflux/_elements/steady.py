@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import InputError, place
-from .._core.types import Array, Floats
+from .._core.types import Floats
 from .._results.report import Report
 from . import forms, spectrum
 from .run import ElementRun
@@ -50,6 +50,8 @@ class SteadyRun(ElementRun):
             self.u = np.full(len(load), np.median(values) if len(values) else 0.0)
             self.u[system.fixed] = values
             self.u += solved(system.residual(self.u))
+            if self._linear.method == "direct":  # one more pass wins back what the conditioning cost
+                self.u += solved(load - operator.apply_to_differences(self.u))
 
     def _floats(self) -> bool:
         """Whether u is known only up to a constant."""
@@ -102,12 +104,6 @@ class SteadyRun(ElementRun):
             "Steady solution by finite elements",
             boundary_flux=self.system.boundary.by_name(flux),
             source=source,
-            imbalance=source - flux.sum(),
+            defect=flux.sum() - source,
             **self.extras,
         )
-
-    def state(self) -> dict[str, Array]:
-        return {"u": self.u}
-
-    def restore(self, state: dict[str, Array]) -> None:
-        self.u = np.array(state["u"])

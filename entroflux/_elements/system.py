@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import skfem
-from scipy.sparse import coo_array, diags_array
+from scipy.sparse import diags_array
 from skfem.helpers import dot, grad
 
 from .._core.errors import InputError
@@ -16,7 +16,7 @@ from .._problems.data import Data
 from .._problems.elliptic import Conductivity, Heat, SecondOrder, Wave, by_cell, positive
 from . import forms
 from .boundary import Boundary, Exchange
-from .pieces import Piece, interior, summed
+from .pieces import Piece, interior, summed, whole
 from .space import ElementSpace
 
 T = TypeVar("T")
@@ -37,11 +37,17 @@ class Operator(NamedTuple):
     symmetric: bool
     suspect: bool
     stabilised: bool
-    on_constants: Floats  #: A 1, free of the round-off of the conduction
+    on_constants: Floats  #: A 1, free of round-off where it is zero
 
     def apply(self, u: Floats) -> Floats:
         """A u, without losing the digits of small differences between large values."""
         return self.matrix @ (u - u[0]) + u[0] * self.on_constants
+
+    def apply_to_differences(self, u: Floats) -> Floats:
+        """A u from the differences between neighbours: slower, but as accurate as they are."""
+        entries = self.matrix.tocoo()
+        terms = entries.data * (u[entries.col] - u[entries.row])
+        return np.bincount(entries.row, terms, len(u)) + self.on_constants * u
 
 
 class Load(NamedTuple):
@@ -125,11 +131,13 @@ class System:
         """The times on which the operator and the mass depend; zero if they do not."""
         return t * self.operator_varies, frozen * self._tests_vary
 
-    def pieces(self, order: int | None = None) -> Iterable[Piece]:
+    def pieces(self, order: int | None = None, gradients: bool = True) -> Iterable[Piece]:
         """Bases that cover the mesh. They are large, so they are kept only if each step needs them."""
         if self.operator_varies or _in_time(self.problem._source):
-            return self.kept("pieces", order, lambda: list(interior(self.space, order)))
-        return interior(self.space, order)
+            return self.kept(
+                "pieces", (order, gradients), lambda: list(interior(self.space, order, gradients))
+            )
+        return interior(self.space, order, gradients)
 
     def assemble(self, form: Any, t: float = 0.0, order: int | None = None, **data: Any) -> Any:
         """The matrix or the vector of `form`, whose coefficients are `data`."""
@@ -137,7 +145,7 @@ class System:
             form.elemental(
                 p.basis, **{k: v if isinstance(v, float) else p.field(v, t) for k, v in data.items()}
             )
-            for p in self.pieces(order)
+            for p in self.pieces(order, gradients=form not in (forms.load, forms.product))
         )
         return summed(parts, self.space.size, isinstance(form, skfem.BilinearForm))
 
@@ -206,9 +214,7 @@ class System:
         conduction = self.kept("conduction", t * _in_time(k), lambda: self.conduction(k, t), most=1)
         exchange = self.boundary.exchange(k, t)
         lower = self._users[0]
-        holds = np.abs(exchange.matrix.diagonal()) + (
-            np.abs(lower.sum(axis=1)) > 1e-12 * abs(lower).sum(axis=1)
-        )
+        holds = np.abs(exchange.matrix.diagonal()) + np.abs(_row_sums(lower))
         suspect = lower.nnz > 0 or exchange.matrix.diagonal().min() < 0
         if not problem._reaction.is_zero:
             reaction = self.product(problem._reaction, t)
@@ -230,7 +236,7 @@ class System:
         symmetric = bool((skew <= 1e-12 * np.abs(matrix.diagonal())).all())
         sink = lower.sum(axis=0) - exchange.carried.sum(axis=0)
         return Operator(
-            matrix, conduction, exchange, sink, holds, symmetric, bool(suspect), stabilised, rest.sum(axis=1)
+            matrix, conduction, exchange, sink, holds, symmetric, bool(suspect), stabilised, _row_sums(rest)
         )
 
     def load(self, t: float = 0.0, frozen: float = 0.0) -> Load:
@@ -269,38 +275,10 @@ class System:
         free = self.free if free is None else free
         return LinearSolver(matrix[free][:, free], self.space.mesh.dim, conserve=True, **options)
 
-    def nodal(self, data: Data) -> Floats:
-        """Unknowns that interpolate `data`; where it jumps between cells, they take its mean."""
-        space = self.space
-        if data.cellwise is None and not data.parts:
-            cells = np.empty(len(space.points), np.intp)
-            cells[space.dofs] = space.parent
-            if data.nodal is not None and len(data.nodal) == len(space.points):
-                return data.nodal[space.chosen]
-            return data.at(space.points[space.chosen], cells[space.chosen])
-        sizes = (
-            space.sizes
-            * self.capacity.at(space.mesh.cell_centers, np.arange(space.mesh.n_cells))[space.parent]
-        )
-        dofs, sizes = space.dofs.ravel(), np.tile(sizes, len(space.dofs))
-        values = data.at(space.points[dofs], np.tile(space.parent, len(space.dofs)))
-        mean = np.bincount(space.unknown[dofs], sizes * values) / np.bincount(space.unknown[dofs], sizes)
-        return mean.clip(values.min(), values.max())
-
     @cached_property
     def basis(self) -> Any:
-        """The basis of the whole mesh with its names, numbered as users see the values."""
-        space = self.space
-        mesh, names = space.skfem_mesh(), {}
-        for name, faces in space.mesh.boundaries.items():
-            facets = space.facets(faces)
-            names[name] = mesh.t2f[facets.local, facets.elements]
-        regions = {name: np.flatnonzero(np.isin(space.parent, c)) for name, c in space.mesh.regions.items()}
-        mesh = mesh.with_boundaries(names).with_subdomains(regions)
-        piece = next(interior(space))
-        basis = skfem.CellBasis(mesh, space.element, quadrature=piece.basis.quadrature)
-        basis.dx *= basis.mapping.F(basis.X)[0] ** space.power
-        return basis
+        """The basis of the whole mesh, for users."""
+        return whole(self.space)
 
     @cached_property
     def _users(self) -> tuple[Any, Floats]:
@@ -322,12 +300,19 @@ def _in_time(*data: Any) -> bool:
     return any(datum is not None and "t" in datum.needs for datum in data)
 
 
+def _row_sums(matrix: Any) -> Floats:
+    """The sum of each row, or zero if that is mere round-off."""
+    sums = matrix.sum(axis=1)
+    return np.where(np.abs(sums) > 1e-13 * abs(matrix).sum(axis=1), sums, 0.0)
+
+
 def _upwinding(conduction: Any, convection: Any) -> Any:
-    """The least symmetric diffusion that undoes the positive couplings that convection brings."""
-    excess = coo_array(convection + conduction.minimum(0))
-    positive = (excess.data > 0) & (excess.row != excess.col)
-    links = coo_array(
-        (excess.data[positive], (excess.row[positive], excess.col[positive])), excess.shape
-    ).tocsr()
-    links = links.maximum(links.T)
+    """The least symmetric diffusion that undoes the positive couplings of the two together.
+
+    It stays of the size of the convection, and so vanishes with the cell size among obtuse angles too.
+    """
+    total = (conduction + convection).tocoo()
+    most = 2 * abs(convection).max(axis=1).toarray().ravel()
+    total.data = total.data.clip(0, most[total.row]) * (total.row != total.col)
+    links = total.tocsr().maximum(total.T)
     return (diags_array(links.sum(axis=1)) - links).tocsr()

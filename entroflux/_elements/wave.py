@@ -41,7 +41,7 @@ class WaveRun(ElementRun):
             raise InputError("A form that is not symmetric makes waves unstable. Pass unsafe=True to go on.")
         self._theta, self._dt, self._cfl, self._unsafe = theta, dt, cfl, unsafe
         self._weights = (0.0, 1.0, 0.0, 1.0) if theta is None else ((1 - theta) / 2, theta / 2, 0.5, 0.5)
-        self.u, rate = system.nodal(system.problem._initial), system.nodal(system.problem._initial_rate)
+        self.u, rate = self.nodal(system.problem._initial), self.nodal(system.problem._initial_rate)
         self.u[system.fixed] = system.boundary.values(0.0)
         if not system.varies:
             rate[system.fixed] = 0
@@ -126,9 +126,10 @@ class WaveRun(ElementRun):
 
     def state(self) -> dict[str, Array]:
         tally = np.array(list(self._tally.values()))
-        return {"u": self.u, "momentum": self._momentum, "edge_rate": self._edge_rate, "tally": tally}
+        return super().state() | {"momentum": self._momentum, "edge_rate": self._edge_rate, "tally": tally}
 
     def restore(self, state: dict[str, Array]) -> None:
-        self.u, self._momentum, self._edge_rate = (np.array(state[k]) for k in ("u", "momentum", "edge_rate"))
+        super().restore(state)
+        self._momentum, self._edge_rate = np.array(state["momentum"]), np.array(state["edge_rate"])
         self._tally = dict(zip(self._tally, state["tally"].tolist(), strict=True))
         self._force = self.system.residual(self.u, self.t)

@@ -106,6 +106,21 @@ class Conductivity:
         return k
 
 
+class Initial(Data):
+    """Initial values. With degree 2 they may be the `u` of another solution, which is kept as `longer`."""
+
+    def __init__(self, value: Any, mesh: Mesh, what: str, degree: int) -> None:
+        self.longer: Floats | None = None
+        nodes, length = (
+            len(mesh.points),
+            len(value) if isinstance(value, np.ndarray) and value.ndim == 1 else 0,
+        )
+        if degree == 2 and length > nodes and length != mesh.n_cells:
+            self.longer = finite(value, np.zeros((length, 0)), what).copy()
+            value = self.longer[:nodes]
+        super().__init__(value, mesh, what, prefer_nodes=True)
+
+
 class Side:
     """A patch with its data: u = g if `fixed`, else k du/dn + alpha u = g. Absent data are None."""
 
@@ -210,7 +225,7 @@ class Heat(SecondOrder):
     ) -> None:
         super().__init__(mesh, source, boundary, conductivity, reaction, velocity, degree, forms)
         self.initial, self.capacity = initial, capacity
-        self._initial = Data(initial, self.mesh, "initial value", prefer_nodes=True)
+        self._initial = Initial(initial, self.mesh, "initial value", degree)
         self._capacity = self._positive(capacity, "capacity", "xyz")
         self._freeze()
 
@@ -239,7 +254,7 @@ class Wave(SecondOrder):
                 "A wave has no open boundary here: it would reflect. Use ef.Neumann(0) for a free end."
             )
         self.initial, self.initial_rate, self.speed = initial, initial_rate, speed
-        self._initial = Data(initial, self.mesh, "initial value", prefer_nodes=True)
-        self._initial_rate = Data(initial_rate, self.mesh, "initial rate", prefer_nodes=True)
+        self._initial = Initial(initial, self.mesh, "initial value", degree)
+        self._initial_rate = Initial(initial_rate, self.mesh, "initial rate", degree)
         self._speed = self._positive(speed, "speed", "xyz")
         self._freeze()
