@@ -38,8 +38,8 @@ def _convert(theirs: Any) -> tuple[Mesh, Indices]:
     if not theirs.numberOfCells:
         raise MeshError("The FiPy mesh has no cells. Give it nx, or a list of spacings.")
     points, dim = coordinates(np.asarray(theirs.vertexCoords).T), theirs.dim
-    if "UniformGrid1D" in (kind.__name__ for kind in type(theirs).__mro__):  # has no such tables
-        face_nodes = np.arange(len(points), dtype=np.int32)[:, None]
+    if "UniformGrid1D" in (kind.__name__ for kind in type(theirs).__mro__):  # it lacks this table
+        face_nodes: Indices = np.arange(len(points), dtype=np.int32)[:, None]
     else:
         face_nodes = _rows(theirs.faceVertexIDs)
     cell_faces, kept, merged = _unjoined(theirs)

@@ -106,7 +106,7 @@ def _each_axis(value: Any, dim: int, what: str) -> list[Any]:
 
 
 def _ends(span: Any, axis: str) -> tuple[float, float]:
-    if not np.iterable(span) or len(span) != 2:
+    if not np.iterable(span) or len([*span]) != 2:
         raise InputError(f"The range of {axis} must be a pair such as (0, 1), not {span!r}.")
     a, b = (number(end, f"Each end of the range of {axis}") for end in span)
     if not a < b:

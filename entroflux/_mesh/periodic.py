@@ -56,7 +56,7 @@ def joined(mesh: "Mesh", a: Indices, b: Indices, keep_names: bool = False) -> "M
     number[b] = number[a]
     face_cells = mesh.face_cells.copy()
     face_cells[a, 1] = face_cells[b, 0]
-    gone = [] if keep_names else np.concatenate([a, b])
+    gone = a[:0] if keep_names else np.concatenate([a, b])
     groups = {name: np.unique(number[np.setdiff1d(faces, gone)]) for name, faces in mesh.boundaries.items()}
 
     face_nodes = mesh._face_nodes[kept]

@@ -22,6 +22,7 @@ def simplices(mesh: "Mesh") -> tuple[Floats, Indices, Indices]:
     dim, counts = mesh.dim, corner_counts(mesh._cell_nodes)
     if mesh._cell_nodes.shape[1] == dim + 1:
         return mesh.points, mesh._cell_nodes, np.arange(mesh.n_cells)
+    of: Indices
     points, parts, parents = mesh.points, [], []
     numbers = np.arange(len(points))
     # Nodes across a periodic seam rank alike, so both sides cut its faces the same way.

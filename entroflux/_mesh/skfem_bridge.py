@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import MeshError
+from .._core.types import Indices
 from .generators import named_sides
 from .mesh import Mesh
 from .shapes import NAMES, corner_counts, digits, padded, without_repeats
@@ -19,7 +20,8 @@ def to_skfem(mesh: Mesh) -> Any:
     """Nodes keep their numbers, and cells too unless they are cut. Periodic seams come apart."""
     import skfem
 
-    name, points, cells, parents = mesh._blocks[0][0], mesh.points, mesh._cell_nodes, np.arange(mesh.n_cells)
+    name, points, cells = mesh._blocks[0][0], mesh.points, mesh._cell_nodes
+    parents: Indices = np.arange(mesh.n_cells)
     if len(mesh._blocks) > 1 or name not in CLASSES:
         points, cells, parents = mesh._simplices()
         name = NAMES[mesh.dim, mesh.dim + 1]

@@ -262,3 +262,18 @@ def test_the_example_meshes_have_the_names_of_their_sources(path):
     names = re.findall(r'Physical \w+\("(\w+)"', path.with_suffix(".geo").read_text())
     assert sorted([*mesh.boundaries, *mesh.regions]) == sorted(names)
     assert np.array_equal(np.sort(np.concatenate([*mesh.boundaries.values()])), mesh.exterior_faces)
+
+
+def test_an_abaqus_file_cut_at_the_end_of_an_element(tmp_path):
+    text = "*Node\n1,0,0\n2,1,0\n3,1,1\n4,0,1\n*Element, type=CPS3\n1,1,2,3"
+    (tmp_path / "a.inp").write_text(text)
+    with pytest.raises(ef.MeshError, match="truncated"):
+        ef.read_mesh(tmp_path / "a.inp")
+    (tmp_path / "a.inp").write_text(text + "\n2,1,3,4")
+    assert ef.read_mesh(tmp_path / "a.inp").n_cells == 2
+
+
+@pytest.mark.parametrize("name", [name for name in SQUARES if "order" in name])
+def test_laplace_between_named_sides(name):
+    solution = ef.solve(ef.Poisson(ef.read_mesh(FILES / name), boundary={"left": 0, "right": 1}))
+    assert solution.at([(0.3, 0.7)]) == pytest.approx([0.3])

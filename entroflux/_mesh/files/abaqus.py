@@ -38,11 +38,14 @@ Options = dict[str, str]
 
 def read_abaqus(data: bytes, path: Path) -> Contents:
     """Element sets become regions; surfaces, sets of face elements and node sets become boundaries."""
-    deck = _Deck()
+    deck, keyword = _Deck(), ""
     for keyword, options, body in _cards(data, path):
         deck.take(keyword, options, body)
     if deck.open:
         raise MeshError(f"Its *{deck.open[-1].title()} has no end. {DAMAGED}")
+    # The format has no counts or end mark: a cut shows only as an open line and nodes left unused.
+    if keyword == "element" and data[-1:].isdigit() and deck.has_idle_nodes():
+        raise MeshError(f"It ends within a line of elements, and some nodes are unused. {DAMAGED}")
     return deck.contents()
 
 
@@ -99,6 +102,7 @@ class _Deck:
         self._part = self._top = _Part()
         self._parts: dict[str, _Part] = {}
         self._instances: dict[str, tuple[_Part, Floats]] = {"": (self._top, np.empty(0))}
+        self._mentioned = [np.empty(0, int)]  # the nodes of elements, corners or not
         self._spelling: dict[str, str] = {}  # of the names to show; internal sets have none
 
     def take(self, keyword: str, options: Options, body: bytes) -> None:
@@ -134,6 +138,11 @@ class _Deck:
                     for part, labels in self._members("elset", member, self._part):
                         part.surfaces.append((name, labels, "".join(side).upper()))
 
+    def has_idle_nodes(self) -> bool:
+        return not all(
+            np.isin(labels, np.concatenate(self._mentioned)).all() for labels, _ in self._top.nodes
+        )
+
     def _add(self, part: _Part, kind: str, options: Options, labels: Indices) -> None:
         if kind in options:
             part.sets.setdefault((kind, options[kind].lower()), []).append(labels)
@@ -168,6 +177,7 @@ class _Deck:
         if values.min(initial=0) < 0:
             raise MeshError(f"An element refers to node {values.min()}. {DAMAGED}")
         table = values.reshape(n, 1 + size)
+        self._mentioned.append(table[:, 1:].ravel())
         corners = [1, size] if dim == 1 else slice(1, 1 + SHAPES[SHAPE_OF[dim][size]].corners)
         self._part.elements.append((dim, table[:, 0], table[:, corners]))
         self._add(self._part, "elset", options, table[:, 0])
@@ -176,7 +186,7 @@ class _Deck:
         part = self._instances[options["instance"].lower()][0] if "instance" in options else self._part
         if "generate" in options:
             for line in filter(bytes.strip, body.splitlines()):
-                first, last, step, *_ = [*numbers(line.replace(b",", b" "), int).tolist(), 1]
+                first, last, step = np.append(numbers(line.replace(b",", b" "), int), 1)[:3].tolist()
                 check_size(len(range(first, last + 1, step)), "members of a set")
                 self._add(part, kind, options, np.arange(first, last + 1, step))
         elif re.search(rb"[^\d\s,]", body):
@@ -235,8 +245,8 @@ class _Deck:
                     (self._spelling[key], found[found >= 0])
                 )
         dim = int(piece.dims.max(initial=0))
-        for name, members, side in part.surfaces:
-            found = elements(members)
+        for name, labels, side in part.surfaces:
+            found = elements(labels)
             piece.groups.append((name, found[piece.dims[found] < dim]))
             rows = piece.elements[found[piece.dims[found] == dim]]
             if not side:  # the free surface of these elements

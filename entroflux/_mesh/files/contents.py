@@ -13,8 +13,8 @@ from ..topology import find_rows, first_alike
 from .text import check_count
 
 # Integer fields by which formats without groups mark materials and boundaries.
-TAGS = ("gmsh:physical", "medit:ref", "CellEntityIds", "MaterialIDs", "MaterialID", "mat_id", "material")
-TAGS += ("su2:tag", "nastran:ref", "ugrid:ref", "tetgen:ref", "netgen:index", "avsucd:material", "cell_tags")
+TAGS = ["gmsh:physical", "medit:ref", "CellEntityIds", "MaterialIDs", "MaterialID", "mat_id", "material"]
+TAGS += ["su2:tag", "nastran:ref", "ugrid:ref", "tetgen:ref", "avsucd:material", "cell_tags"]
 
 
 @dataclass
@@ -36,7 +36,7 @@ class Contents:
         """Append a group of elements that the file only implies."""
         self.groups.append((name, len(self.dims) + np.arange(len(rows))))
         self.elements = padded([self.elements, rows])
-        for key, values in self.element_data.items():
+        for key, values in self.element_data.items():  # only the values on cells are ever used
             self.element_data[key] = np.resize(values, (len(self.elements), *values.shape[1:]))
         self.dims = np.append(self.dims, np.full(len(rows), dim, self.dims.dtype))
 
@@ -57,7 +57,7 @@ class Contents:
             self.groups += [(str(tag), tagged[members]) for tag, members in by_value(tags[tagged])]
 
     def mesh(self, seams: str = "refuse", join: bool = True) -> Mesh:
-        """Cells are the elements of the highest dimension, each once. Groups of their faces are boundaries."""
+        """Cells are the elements of the highest dimension, each once; boundaries are groups of faces."""
         dim = arrays.top_dimension(self.dims)
         points = arrays.coordinates(self.points)
         arrays.indices(self.elements, len(points), "elements", least=-1)
@@ -111,7 +111,7 @@ def _gathered(groups: list[tuple[str, Indices]], target: Indices) -> dict[str, I
 
 
 def _true_shapes(rows: Indices, dim: int) -> Indices:
-    """Cells written as a larger shape with repeated nodes, such as a wedge as a hexahedron, as what they are."""
+    """Undo the habit of writing a cell as a larger shape with repeated nodes, a wedge as a brick."""
     counts, ordered = corner_counts(rows), np.sort(rows, axis=1)
     collapsed = ((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)).any(axis=1)
     for k in np.unique(counts[collapsed]).tolist():

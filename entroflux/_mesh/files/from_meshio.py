@@ -33,9 +33,11 @@ def contents_of(mesh: Any) -> Contents:
             given = [(start, part) for start, part in zip(starts, parts, strict=False) if part is not None]
             contents.groups += [(str(name), start + np.asarray(part, int)) for start, part in given]
     data = contents.element_data
-    if "gmsh:physical" in data:  # a tag means nothing without its dimension
+    if field := next(
+        (k for k in ("gmsh:physical", "netgen:index") if k in data), None
+    ):  # a tag means nothing without its dimension
         names = {4 * int(v[0]) + int(v[1]): k for k, v in mesh.field_data.items() if np.shape(v) == (2,)}
-        keys = by_value(4 * data.pop("gmsh:physical").ravel().astype(np.int64) + dims)
+        keys = by_value(4 * data.pop(field).ravel().astype(np.int64) + dims)
         contents.groups += [(names.get(key, str(key // 4)), members) for key, members in keys if key > 3]
     elif "cell_tags" in data and hasattr(mesh, "cell_tags"):  # MED's families
         families = by_value(data.pop("cell_tags"))

@@ -130,7 +130,8 @@ class _File:
         section, start = self._section(self._body("Elements"), int), 0
         blocks, total, *_ = section.sizes(4 if self.version > 4 else 2).tolist()
         check_size(total, "elements")
-        labels, rows, dims, tagged = [np.empty(0, int)], [], [np.empty(0, np.int8)], []
+        labels, rows, dims = [np.empty(0, int)], [], [np.empty(0, np.int8)]
+        tagged: Tagged = []
         for _ in range(blocks):
             dim, entity, code = self._block_header(section)
             n, (shape, size) = section.count(), _element_type(code)

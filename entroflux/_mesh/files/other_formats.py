@@ -26,7 +26,15 @@ def read_with_meshio(data: bytes, path: Path, form: str) -> Contents:
         if len(data) != path.stat().st_size or path.suffix != path.suffix.lower():
             path = Path(folder, path.name.lower().removesuffix(".gz"))
             path.write_bytes(data)
-        mesh = reader_map[form](str(path))
+        try:
+            mesh = reader_map[form](str(path))
+        except (MeshError, ImportError):
+            raise
+        except Exception as error:
+            raise MeshError(
+                f"meshio cannot read it as {form} ({type(error).__name__}: {error!s:.200}). It is truncated, "
+                f"corrupt or of a version that meshio does not know. Export it as Gmsh's .msh or as .vtu."
+            ) from error
     if complaint := re.search(r"(?i)(cannot handle|skipping|corrupt).*", " ".join(said.getvalue().split())):
         raise MeshError(
             f"meshio would leave part of it out ({complaint[0][:120]}). Export standard cells only."

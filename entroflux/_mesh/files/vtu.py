@@ -83,7 +83,7 @@ class _File:
         self._compressor = self.root.get("compressor")
 
     def _dtype(self, name: str) -> np.dtype:
-        return np.dtype(name.lower()).newbyteorder(self._order)  # type: ignore[call-overload]
+        return np.dtype(self._order + np.dtype(name.lower()).str[1:])
 
     def array(self, item: Element) -> Array:
         """The values of a DataArray, one row for each item."""

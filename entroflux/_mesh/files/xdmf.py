@@ -42,7 +42,8 @@ def read_xdmf(data: bytes, path: Path) -> Contents:
     contents = Contents(points, padded([indices(rows, len(points), "cells", least=-1)]), dims)
     faces = []
     for grid in grids:
-        topology, places = grid.find("Topology"), np.arange(len(dims))
+        topology = grid.find("Topology")
+        places: Indices = np.arange(len(dims))
         if grid is not main and topology is not None:
             own, own_dims = _elements(topology, path)
             if len(own) and own_dims.max() < dims.max():
