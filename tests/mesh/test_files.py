@@ -277,3 +277,19 @@ def test_an_abaqus_file_cut_at_the_end_of_an_element(tmp_path):
 def test_laplace_between_named_sides(name):
     solution = ef.solve(ef.Poisson(ef.read_mesh(FILES / name), boundary={"left": 0, "right": 1}))
     assert solution.at([(0.3, 0.7)]) == pytest.approx([0.3])
+
+
+def test_xml_saved_as_utf16(tmp_path):
+    path = tmp_path / "a.xdmf"
+    meshio.write_points_cells(path, *irregular_arrays("quad", 2), data_format="XML")
+    path.write_text('<?xml version="1.0" encoding="UTF-16"?>' + path.read_text(), "utf-16")
+    assert ef.read_mesh(path).cell_volumes.sum() == pytest.approx(1)
+
+
+def test_fields_serve_as_data(tmp_path):
+    points, cells = irregular_arrays("triangle", 4)
+    wind, dye = np.tile([1.0, 0, 0], (len(points), 1)), [np.full(len(cells["triangle"]), 2.0)]
+    meshio.write_points_cells(tmp_path / "a.vtu", points @ np.eye(2, 3), cells, {"U": wind}, {"dye": dye})
+    mesh = ef.read_mesh(tmp_path / "a.vtu")
+    problem = ef.Transport(mesh, mesh.point_data["U"], mesh.cell_data["dye"], boundary=3)
+    assert ef.solve(problem, t_end=0.02).integral() == pytest.approx(2.02)

@@ -1,6 +1,7 @@
 """Text and numbers in mesh files."""
 
 import codecs
+import re
 import warnings
 from typing import Any
 
@@ -20,7 +21,9 @@ def plain(data: bytes) -> bytes:
     encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), None)
     if len(data) > 8 and all(data[0:8:2]) and not any(data[1:8:2]) and not encoding:
         encoding = "utf-16-le"
-    return data.decode(encoding).encode() if encoding else data.removeprefix(codecs.BOM_UTF8)
+    if not encoding:
+        return data.removeprefix(codecs.BOM_UTF8)
+    return re.sub(rb"\A<\?xml[^>]*>", b"", data.decode(encoding).encode())  # it would name the old encoding
 
 
 def unix_lines(text: bytes) -> bytes:
