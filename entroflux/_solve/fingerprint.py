@@ -32,7 +32,8 @@ class Extent(NamedTuple):
 
 def fingerprint(problem: Any, options: Mapping[str, Any], mesh: Mesh, extent: Extent) -> Marks:
     """For each datum of `problem` and each of `options`, a string or a list of numbers."""
-    walk = _Walk(mesh, extent, [value for value in options.values() if _from_fipy(value, "Variable")])
+    variables = [*options.values(), *getattr(problem, "_vars", ())]
+    walk = _Walk(mesh, extent, [value for value in variables if _from_fipy(value, "Variable")])
     shape = {"": mesh._fingerprint(), "boundary": mesh.boundaries, "region": mesh.regions}
     return dict([*walk(shape, "mesh"), *walk(options, "method"), *walk(problem, "problem")])
 
@@ -59,6 +60,9 @@ class _Walk:
         parts: Mapping[Any, Any] = {}
         if value is None or isinstance(value, str):
             yield name, value
+        elif _from_fipy(value, "Variable") and not self._follows(value):
+            array = np.atleast_1d(value.numericValue)  # a used term spreads its constants over the faces
+            yield name, _condensed(array[..., 0] if (array == array[..., :1]).all() else array)
         elif _from_fipy(value, "Variable"):
             parts = self._variable(value)
         elif isinstance(value, Mapping):
@@ -74,18 +78,19 @@ class _Walk:
         elif not (isinstance(value, Mesh) or _from_fipy(value, "AbstractMesh")):
             yield name, type(value).__name__
             parts = {key: part for key, part in getattr(value, "__dict__", {}).items() if key[0] != "_"}
+            if _from_fipy(value, "Term"):  # the other attributes are caches
+                arguments = ["coeff", "scale", *inspect.signature(type(value)).parameters]
+                parts = {key: parts.get(key) for key in arguments}
         for key, part in parts.items():
             if depth < 40:
                 yield from self(part, f"{name}.{key}", depth + 1)
 
     def _variable(self, variable: Any) -> dict[Any, Any]:
-        """A FiPy variable stands for its value, unless that follows the unknowns."""
+        """What stays fixed in a FiPy variable that changes with the unknowns."""
         if any(variable is unknown for unknown in self.unknowns):
             held = [*variable.constraints, *getattr(variable, "faceConstraints", ())]
             return {k: (constraint.value, constraint.where) for k, constraint in enumerate(held)}
-        return (
-            dict(enumerate(variable.requiredVariables)) if self._follows(variable) else {"": variable.value}
-        )
+        return dict(enumerate(variable.requiredVariables))
 
     def _follows(self, variable: Any) -> bool:
         return any(variable is u for u in self.unknowns) or any(

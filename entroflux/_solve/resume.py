@@ -12,6 +12,7 @@ from .._core.errors import InputError, number
 from .._results.checkpoint import Checkpoint, is_checkpoint
 from .._results.files import as_path, writable
 from .fingerprint import Extent, Marks, difference, fingerprint
+from .methods import kind_of
 from .record import Record, checked_fields, writing
 from .times import later
 
@@ -46,12 +47,14 @@ class Checkpoints:
                 f"The checkpoint is at t = {self._saved.header['t']:g}, past t_end = {t_end:g}. "
                 "Give a later t_end, or solve without resume=."
             )
-        self._marks: tuple[Extent, Marks] | None = None
+        self._identity: dict[str, Any] = {}
         self._next_t = self._next_clock = math.inf
 
     def begin(self, record: Record, problem: Any, options: Mapping[str, Any]) -> None:
         """Start `record` and its run, from the checkpoint if there is one to resume."""
         self._record, self._problem, self._options = record, problem, options
+        if self.path and kind_of(problem) == "Term":  # FiPy's variables will change as the run goes
+            self._identify()
         if self._saved and self._source:
             self._restore(self._saved, self._source)
             self._saved = None
@@ -77,17 +80,9 @@ class Checkpoints:
         """Write a checkpoint now, and plan the next."""
         assert self.path is not None
         run, began = self._record.run, time.monotonic()
-        fields = checked_fields(run).values()
-        if self._marks is None:
-            extent = Extent(self._t_end, float(min(map(np.min, fields))), float(max(map(np.max, fields))))
-            self._marks = extent, self._fingerprint(extent)
+        checked_fields(run)
         header, groups = self._record.state(self.path.parent)
-        header |= {
-            "t": float(run.t),
-            "steps": int(run.steps),
-            "extent": self._marks[0],
-            "marks": self._marks[1],
-        }
+        header |= {"t": float(run.t), "steps": int(run.steps), **self._identify()}
         with writing(self.path, run):
             Checkpoint(header, {"state": run.state(), **groups}).write(self.path)
         if self._every:
@@ -114,6 +109,14 @@ class Checkpoints:
                 "Resume it with the release of entroflux that wrote it."
             ) from error
         self._record.restore(header, saved.groups, source.parent)
+
+    def _identify(self) -> dict[str, Any]:
+        """The fingerprint that this run's checkpoints carry, and where it was sampled."""
+        if not self._identity:
+            fields = checked_fields(self._record.run).values()
+            extent = Extent(self._t_end, float(min(map(np.min, fields))), float(max(map(np.max, fields))))
+            self._identity = {"extent": extent, "marks": self._fingerprint(extent)}
+        return self._identity
 
     def _fingerprint(self, extent: Extent) -> Marks:
         return fingerprint(self._problem, self._options, self._record.run.space.mesh, extent)

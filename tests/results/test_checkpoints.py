@@ -52,7 +52,21 @@ def fipy_equation(viscosity=1e-3):
 
     u = fipy.CellVariable(LINE.to_fipy(), value=bump(LINE.cell_centers[:, 0]))
     terms = GodunovTerm(np.square) + BoundaryEntropyTerm(np.square, {"left": lambda t: 4 * t})
-    return fipy.TransientTerm() + terms == fipy.DiffusionTerm(viscosity), {"var": u}
+    if viscosity:
+        terms += fipy.UpwindConvectionTerm((0.1,))
+    return fipy.TransientTerm() + terms == (fipy.DiffusionTerm(viscosity) if viscosity else 0), {"var": u}
+
+
+def fipy_coupled():
+    import fipy
+
+    from entroflux.terms import GodunovTerm
+
+    mesh = LINE.to_fipy()
+    u, v = (fipy.CellVariable(mesh, name, bump(LINE.cell_centers[:, 0])) for name in "uv")
+    clock = fipy.Variable(0.0)
+    carried = fipy.TransientTerm(var=u) + GodunovTerm(np.square, var=u, time=clock) == v * clock
+    return carried & (fipy.TransientTerm(var=v) == fipy.DiffusionTerm(0.1, var=v)), {}
 
 
 RUNS = {
@@ -69,7 +83,9 @@ RUNS = {
     "nonlinear wave": lambda: (ef.NonlinearWave(LINE, lambda u: u + u**3, bump), {}),
     "cable": lambda: (ef.Cable(1, EA=100, mass=1, pretension=10, cells=24), {}),
     "system": lambda: (ef.FriedrichsSystem(ef.interval(50, (0, 1)), [[0, 1], [1, 0]], (bump, 0)), {}),
+    "fipy compiled": lambda: fipy_equation(viscosity=None),
     "fipy": fipy_equation,
+    "fipy coupled": fipy_coupled,
 }
 
 
