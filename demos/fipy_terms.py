@@ -4,7 +4,7 @@
 
 FiPy finds the pressure p, with water pumped in through part of the left side and a tight lens in its
 way. Its own terms then give the diffusion and the leak, and ours the Buckley-Leverett flux. Expect a
-sharp front of height near 0.55, with a smooth rise to 1 behind it, that parts round the lens.
+sharp front of height near 0.5, with a smooth rise to 0.9 behind it, that parts round the lens.
 """
 
 import sys
@@ -18,7 +18,7 @@ from entroflux.terms import BoundaryEntropyTerm, GodunovTerm
 
 
 def main(resolution=1.0, folder="out"):
-    n = 20 * max(1, round(3 * resolution))
+    n = 20 * max(1, round(2 * resolution))
     mesh = Grid2D(nx=3 * n // 2, ny=n, dx=1 / n, dy=1 / n)
     x, y = mesh.cellCenters
     well = mesh.facesLeft & (abs(mesh.faceCenters[1] - 0.5) < 0.15)

@@ -177,13 +177,12 @@ class FiPyRun(Run):
             with assembly.overridden(self.overrides):
                 entries["order"], entries["scheme"] = assembly.method()
         entries |= {"steps": self.steps} | ({} if self.steady else {"dt": dt, "courant": courant})
-        return Report(
-            "FiPy equation by FiPy's solve",
-            range=(lo, hi),
-            mass={"initial": self._first[0], "final": float(u @ self.space.weights)},
-            total_variation={"initial": self._first[1], "final": total_variation(self.space.mesh, u)},
-            **entries,
-        )
+        entries |= {
+            "range": (lo, hi),
+            "mass": {"initial": self._first[0], "final": float(u @ self.space.weights)},
+            "total_variation": {"initial": self._first[1], "final": total_variation(self.space.mesh, u)},
+        }
+        return Report("FiPy equation by FiPy's solve", **entries)
 
     def state(self) -> dict[str, Array]:
         return {"u": self._values(), "tally": np.array([*self._tally, *self._first, self._next])}

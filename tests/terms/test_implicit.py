@@ -37,7 +37,8 @@ def test_coupled_implicit_steps():
     carried = GodunovTerm(flux, u, scheme=IMPLICIT) + BoundaryEntropyTerm(flux, {"left": 1}, u)
     exchange = ImplicitSourceTerm(1.0, var=u) - ImplicitSourceTerm(1.0, var=v)
     equation = (TransientTerm(var=u) + carried + exchange == 0) & (TransientTerm(var=v) == exchange)
-    assert [equation.sweep(dt=0.2) for _ in range(12)][-1] < 1e-10
+    # FiPy lags the negative half of the exchange, so each sweep gains a factor of 6 only.
+    assert [equation.sweep(dt=0.2) for _ in range(16)][-1] < 1e-10
     assert mass(u) + mass(v) == pytest.approx(0.2, abs=1e-8)
 
 

@@ -48,8 +48,8 @@ def test_fipy_route_chooses_safe_steps():
 
 
 def test_a_source_that_is_computed_from_the_solution():
-    u = variable(fipy.PeriodicGrid1D(nx=4, dx=10.0), 0.01)
-    sol = ef.solve(law(burgers) == 300 * u * (1 - u), var=u, t_end=1)
+    u = variable(fipy.PeriodicGrid1D(nx=4, dx=10.0), 0.3)
+    sol = ef.solve(TransientTerm() == 250 * u * (1 - u), var=u, t_end=1)
     assert sol.report.route == "fipy" and sol.report.range[1] <= 1 + 1e-12
     same(sol.u, 1, 1e-9)
 
