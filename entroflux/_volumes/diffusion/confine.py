@@ -8,6 +8,9 @@ step has changed. In L1 that moves the values by at most twice their error, so t
 import numpy as np
 
 from ..._core.types import Floats
+from ..._results.report import Report
+
+_SUSPECT = 0.05
 
 
 def confine(new: Floats, old: Floats, mass: Floats, crossed: Floats, lo: float, hi: float) -> float:
@@ -28,3 +31,15 @@ def confine(new: Floats, old: Floats, mass: Floats, crossed: Floats, lo: float, 
     if taken != spare and crossed.any():
         crossed += (spare - taken) * np.abs(crossed) / np.abs(crossed).sum()
     return float((mass * np.abs(excess)).sum())
+
+
+def with_repairs(report: Report, repaired: float, moved: float) -> Report:
+    """The report, with the mass that `confine` has moved as a share of what the scheme has."""
+    share, entries = repaired / (moved or 1.0), dict(report)
+    warnings = list(entries.pop("warnings"))
+    if share > _SUSPECT:
+        warnings.append(
+            f"Diffusion left the bounds, and {share:.0%} of the mass that it moved had to be put back. "
+            "Take shorter steps if dt is fixed, or else use a mesh whose cells are less skewed."
+        )
+    return Report(report.title, warnings, **entries, diffusion_repaired=share)

@@ -1,5 +1,6 @@
 """A problem's diffusive flux out of each face's owner: conductance (drops(u) + offset) + given."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,9 @@ from ..._problems.conditions import Dirichlet, FaceData, Neumann, Robin
 from ..._problems.laws import Law
 from ..faces import States
 from .drops import Drops
+from .means import gauss_mean, table_mean
 
 _INSET = 1e-3  # k is taken this share of the way from a face to the centre, to be on one side of a jump
-_GAUSS = ((0.5 - 0.15**0.5, 5 / 18), (0.5, 8 / 18), (0.5 + 0.15**0.5, 5 / 18))
 
 
 class Edge(NamedTuple):
@@ -24,6 +25,11 @@ class Edge(NamedTuple):
     offset: Floats  # (faces,): the data's part of the drops
     lo: float  # the range of `ambient`
     hi: float
+
+    def fixed(self) -> States:
+        """The range of the Dirichlet data."""
+        data = self.ambient[self.alpha == np.inf]
+        return float(data.min(initial=np.inf)), float(data.max(initial=-np.inf))
 
     def bounds(self, lo: float, hi: float) -> States:
         """The range that diffusion keeps values from lo to hi in."""
@@ -66,7 +72,7 @@ class Diffusion:
         self._touch = abs(self.drops.net)
         uniform = self._k.constant is not None or (self._k.function and self._k.needs <= {"u", "t"})
         self._sides = [self._side(side) for side in range(1 if uniform else 2)]
-        self._edge: tuple[float, Edge] | None = None
+        self._edges: dict[float, Edge] = {}  # the last few
         self._conductance: Floats | None = None
 
     def _side(self, side: int) -> tuple[Floats, Indices]:
@@ -77,9 +83,9 @@ class Diffusion:
         return points + _INSET * (mesh.cell_centers[cells] - points), cells
 
     def edge(self, t: float) -> Edge:
-        t, kept = t * self.edge_varies, self._edge
-        if kept is not None and kept[0] == t:
-            return kept[1]
+        t *= self.edge_varies
+        if t in self._edges:
+            return self._edges[t]
         mesh, (g, alpha) = self.mesh, np.zeros((2, len(self.outer)))
         for faces, data, factor in self._conditions:
             g[self.place[faces]] = data.on_faces(t)
@@ -97,7 +103,7 @@ class Diffusion:
         given = np.where(alpha > 0, 0.0, -g * mesh.face_areas[self.outer])
         lo, hi = np.fmin.reduce(ambient, initial=np.inf), np.fmax.reduce(ambient, initial=-np.inf)
         edge = Edge(ambient, alpha, given, offset, float(lo), float(hi))
-        self._edge = t, edge
+        self._edges = dict(list(self._edges.items())[-3:]) | {t: edge}
         return edge
 
     def _at_corners(self, faces: Indices, data: FaceData, t: float) -> Floats:
@@ -114,11 +120,11 @@ class Diffusion:
         right[self.outer] = np.where(edge.alpha == np.inf, edge.ambient, left[self.outer])
         return left, right
 
-    def conductance(self, u: Floats, t: float, edge: Edge) -> Floats:
-        """By face. A k(u) is averaged over the states between the two sides, so fronts enter k = 0."""
+    def conductance(self, u: Floats, t: float, edge: Edge, states: States | None = None) -> Floats:
+        """By face. A k(u) is tabulated over `states`, or else over the range of u and its data."""
         if self._conductance is not None:
             return self._conductance
-        conductance = self._between(self.states(u, edge) if self.nonlinear else None, t, edge)
+        conductance = self._between(self.states(u, edge) if self.nonlinear else None, t, edge, states)
         if self.constant:
             self._conductance = conductance
         return conductance
@@ -131,12 +137,21 @@ class Diffusion:
         follows[self.outer] = edge.alpha < np.inf
         nudged = (((left + a, right + follows * a), a), ((left, right + b), b))
         return [
-            (self._between(pair, t, edge) - conductance) / (by if hi > lo else 1.0) for pair, by in nudged
+            (self._between(pair, t, edge, states) - conductance) / (by if hi > lo else 1.0)
+            for pair, by in nudged
         ]
 
-    def _between(self, pair: tuple[Floats, Floats] | None, t: float, edge: Edge) -> Floats:
-        rule = [(None, 1.0)] if pair is None else [(pair[0] + s * (pair[1] - pair[0]), w) for s, w in _GAUSS]
-        k = [np.sum([w * self._value(*side, t, state) for state, w in rule], axis=0) for side in self._sides]
+    def _between(
+        self, pair: tuple[Floats, Floats] | None, t: float, edge: Edge, states: States | None
+    ) -> Floats:
+        if pair is None:
+            k = [self._value(*side, t, None) for side in self._sides]
+        elif len(self._sides) == 2:
+            k = [gauss_mean(partial(self._value, *side, t), *pair) for side in self._sides]
+        else:
+            points, cells = self._sides[0]
+            states = states or (float(np.min(pair)), float(np.max(pair)))
+            k = [table_mean(lambda u: self._value(points[:1].repeat(len(u), 0), cells, t, u), *pair, states)]
         conductance = self.drops.conductance(k[0], k[-1])
         with np.errstate(all="ignore"):
             film = np.where(edge.alpha < np.inf, 1 / (edge.alpha * self.mesh.face_areas[self.outer]), 0.0)

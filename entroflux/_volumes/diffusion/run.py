@@ -2,9 +2,13 @@
 
 import numpy as np
 
+from ..._results.report import Report
 from ..boundary import Outside
 from ..explicit import ExplicitRun
+from .confine import with_repairs
 from .stepper import DiffusiveStepper
+
+_SHORTEST = 2e-9  # of the run: accuracy never asks for steps that would pass for a blow-up
 
 
 class DiffusiveRun(ExplicitRun):
@@ -13,11 +17,14 @@ class DiffusiveRun(ExplicitRun):
     stepper: DiffusiveStepper
 
     def _automatic(self) -> float:
-        return min(super()._automatic(), self.stepper.memory.pace)
+        return min(super()._automatic(), max(self.stepper.memory.pace, _SHORTEST * self.t_end))
 
     def _outside(self, dt: float) -> Outside:
         """Waves that enter through a Neumann or Robin face carry the value that u has on it."""
         outside, diffusion, memory = super()._outside(dt), self.stepper.diffusion, self.stepper.memory
+        if diffusion.edge_varies:  # diffusion sees the data at the ends of the step
+            (a, b), (c, d) = diffusion.edge(self.t).fixed(), diffusion.edge(self.t + dt).fixed()
+            outside = outside._replace(lo=min(outside.lo, a, c), hi=max(outside.hi, b, d))
         if not diffusion.natural.any():
             return outside
         t, faces, order = self.t + dt / 2, self.boundary.faces, diffusion.place[self.boundary.faces]
@@ -39,6 +46,6 @@ class DiffusiveRun(ExplicitRun):
         lo, hi = min(outside.lo, trace[enters].min()), max(outside.hi, trace[enters].max())
         return outside._replace(data=np.where(enters, trace, outside.data), lo=float(lo), hi=float(hi))
 
-    def method(self) -> dict[str, object]:
+    def report(self) -> Report:
         memory = self.stepper.memory
-        return super().method() | {"diffusion_repaired": memory.repaired / (memory.diffused or 1.0)}
+        return with_repairs(super().report(), memory.repaired, memory.diffused)

@@ -103,7 +103,7 @@ class DiffusiveStepper(MeshStepper):
         half = end if start is end else type(end)(*((a + b) / 2 for a, b in zip(start, end, strict=True)))
         middle = u
         if diffusion.nonlinear:
-            known = min(bounds[0], half.lo), max(bounds[1], half.hi)
+            known = min(u.min(), carried.min(), half.lo), max(u.max(), carried.max(), half.hi)
             middle = np.clip((u + carried + dt * guess) / 2, *known)
         conductance = diffusion.conductance(middle, t + dt / 2, half)
         drop, fastest = drops(u), self._fastest(conductance)

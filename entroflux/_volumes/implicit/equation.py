@@ -59,6 +59,7 @@ class Equation:
             self._edge = self.diffusion.edge(self._t)
             lo, hi = min(lo, self._edge.lo), max(hi, self._edge.hi)
         self.cover((lo, hi))
+        self.data = self.states  # the range of the old values and of the boundary data
 
     def outside(self, u: Floats, states: States, every: bool) -> Outside:
         """The boundary during the step, with `every` datum that could act, or those that act on u."""
@@ -73,7 +74,7 @@ class Equation:
         operator.prepare(u[self._cells], self._t, states, outside.influx, self._t)
         self.states, self._influx = states, outside.influx
         self._data = np.clip(outside.data.mean(axis=0), *states)
-        self.speeds = np.maximum(*operator.speeds(operator.flux))[self._convection.listed]
+        self._speeds = np.maximum(*operator.speeds(operator.flux))[self._convection.listed]
         self.rate = operator.rate[self._rank]
         self._leaks: dict[int, Array] = {}
 
@@ -127,7 +128,7 @@ class Equation:
             edge = edge._replace(offset=np.zeros(len(edge.offset)))
             edge.offset[diffusion.outer] = -np.nan_to_num(edge.ambient)
         drop = diffusion.drops(u) if skew else diffusion.drops.jump @ u
-        conductance = diffusion.conductance(held, self._t, edge)
+        conductance = diffusion.conductance(held, self._t, edge, self.states)
         by_owner, by_neighbour = conductance, -conductance
         if diffusion.nonlinear:
             behind, ahead = diffusion.slopes(held, self._t, edge, conductance, self.states)
@@ -146,6 +147,16 @@ class Equation:
             matrix = matrix + drops.net @ (diags_array(terms.conductance) @ (drops.matrix - drops.jump))
         return matrix + self.extra[0] if self.extra else matrix
 
+    def viscosity(self) -> tuple[Floats, Floats]:
+        """By interior face, the greatest wave speed times the area, and the greatest conductance of a k(u)."""
+        inner, diffusion = self.mesh.face_cells[:, 1] >= 0, self.diffusion
+        most = np.zeros(len(inner))
+        if diffusion and diffusion.nonlinear:
+            for state in np.linspace(*self.states, 5):
+                u = np.full(len(self.mass), state)
+                most = np.maximum(most, diffusion.conductance(u, self._t, self._edge))
+        return self._speeds * inner, most * inner
+
     def leaks(self, side: int, dt: float) -> Array:
         """The cells that may go past the lower (0) or upper (1) end of `states`.
 
@@ -154,7 +165,8 @@ class Equation:
         if side not in self._leaks:
             state = self.states[side]
             terms = self.terms(np.full(len(self.mass), state), skew=False)
-            noise = 1e-13 * (np.abs(terms.faces.flux).max(initial=0.0) + abs(state) * self.mass * self.rate)
+            flow, source = np.abs(terms.faces.flux).max(initial=0.0), np.abs(terms.source)
+            noise = 1e-13 * flow if self.operator.closed else 1e-15 * source
             self._leaks[side] = (1 - 2 * side) * terms.loss - noise
         return self._leaks[side] > self.mass * np.abs(self.states[side] - self._old) / dt
 

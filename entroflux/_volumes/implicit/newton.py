@@ -18,9 +18,10 @@ from ..._core.types import Floats
 from ..diffusion.integrate import dominant_solver
 from .equation import Equation, Terms
 
-_RADIUS = 0.3  # the longest update, as a share of the range
-_MOST_ITERATIONS = 120
-_MOST_FAILURES = 12
+_RADIUS = 0.15  # the longest update, as a share of the range
+_PATIENCE = 12  # iterations at one viscosity
+_MOST_ITERATIONS = 250
+_MOST_FAILURES = 8
 _LARGEST_LOOP = 64  # cells
 
 
@@ -44,7 +45,7 @@ class Newton:
         done, stride, failures = 0.0, dt, 0
         while failures < _MOST_FAILURES:
             goal, states = min(done + stride, dt), equation.states
-            found = self._iterate(u, old, goal)
+            found = self._iterate(u, old, goal, _RADIUS / (2 if failures else 1))
             if found and goal == dt:
                 return found
             if found:
@@ -63,24 +64,28 @@ class Newton:
     def _crossing(self) -> float:
         return 1 / (float(self.equation.rate.max()) or 1.0)
 
-    def _iterate(self, u: Floats, old: Floats, dt: float) -> tuple[Floats, Terms] | None:
+    def _iterate(self, u: Floats, old: Floats, dt: float, most: float) -> tuple[Floats, Terms] | None:
         equation, mesh, mass = self.equation, self.equation.mesh, self.equation.mass
-        radius, before = np.full(len(u), _RADIUS), np.zeros(len(u))
+        radius, before = np.full(len(u), most), np.zeros(len(u))
         spread, settled, wait = 0.0, False, 0  # the viscosity spreads fronts over about `spread` cells
+        whole = False  # whether the last update was Newton's own, which keeps the mass
+        speeds, conductances, widest = np.empty(0), np.empty(0), 0.0
         for count in range(_MOST_ITERATIONS):
             terms = equation.terms(u)
             if self._widen(*terms.traces):
                 terms, settled = equation.terms(u), False
             residual, viscosity = mass * (u - old) / dt + terms.loss, None
             if spread:
-                viscosity = spread * equation.speeds * (mesh.face_cells[:, 1] >= 0)
+                viscosity = spread * speeds + (spread / widest) ** 2 * conductances
                 jumps = u[mesh.face_cells[:, 0]] - u[mesh.face_cells[:, 1]]
                 residual += terms.faces._replace(flux=viscosity * jumps).residual(mesh)
             matrix, size = equation.jacobian(terms, dt, viscosity), max(map(abs, equation.states))
             if not (size < 1e150 and np.isfinite(residual).all()):
                 return None
             noise = 2e-15 * size * (np.abs(matrix.diagonal()) + mass * equation.rate)
-            if not spread and (settled or (count and (np.abs(residual) <= noise).all())):
+            # Flows balance only to round-off, which may press a cell against an end of the range.
+            noise += 2e-13 * np.abs(terms.faces.flux).max(initial=0.0) * np.isin(u, equation.states)
+            if not spread and (settled or (whole and (np.abs(residual) <= noise).all())):
                 return u, terms
             self.iterations += 1
             try:
@@ -92,19 +97,21 @@ class Newton:
             lo, hi = equation.states
             length = float(np.abs(change).max())
             settled = not (spread or widened) and length <= 1e-11 * (hi - lo) + 1e-14 * size
+            whole = not spread and (equation.linear or bool((np.abs(change) <= radius * (hi - lo) / 2).all()))
             if not (equation.linear or settled):
-                far = length > 0.6 * _RADIUS * (hi - lo)
-                if count == 0 and far and (courant := dt * equation.rate.max()) > 8:
-                    spread = min(courant, len(u) ** (1 / mesh.dim)) / 8
-                    continue
-                wait = wait + 1 if far else 0
-                if spread and wait % 4 == 0:
-                    spread = spread / 3 if spread > 0.3 else 0.0
-                    radius[:], before[:] = _RADIUS, 0.0
-                turned = change * before < 0
-                radius = np.minimum(np.where(turned, 0.5, 1.5) * radius, _RADIUS)
+                if count == 0 and length > 2 * most * (hi - lo):
+                    speeds, conductances = equation.viscosity()
+                    owners = mass[mesh.face_cells[:, 0]] / min(dt, 1e100)
+                    travel = max((speeds / owners).max(), np.sqrt((conductances / owners).max()))  # in cells
+                    if travel > 6:
+                        spread = widest = min(travel, len(u) ** (1 / mesh.dim)) / 16
+                        continue
+                wait = wait + 1 if length > most * (hi - lo) else 0
+                if spread and wait % _PATIENCE == 0:
+                    spread = spread / 2.5 if spread > 0.2 else 0.0
+                    radius[:], before[:] = most, 0.0
+                radius = np.minimum(np.where(change * before < 0, 0.5, 1.5) * radius, most)
                 if hi > lo:
-                    radius[turned] = np.minimum(radius, np.abs(before) * 0.75 / (hi - lo) + 1e-4)[turned]
                     change = np.clip(change, -radius * (hi - lo), radius * (hi - lo))
                 before = change
             u = np.clip(u + change, lo, hi) if equation.monotone else u + change
@@ -113,7 +120,7 @@ class Newton:
     def _reach(self, u: Floats, change: Floats, dt: float) -> tuple[float, float]:
         """The range that the iteration may have to cover next."""
         equation, new, ends = self.equation, u + change, list(self.equation.states)
-        width = ends[1] - ends[0]
+        width = max(ends[1] - ends[0], 0.5 * max(map(abs, ends)))
         for side, sign in enumerate((-1, 1)):
             past = sign * (new - ends[side])
             if past.max() > 0 and (equation.leaks(side, dt) & (past > 0)).any():

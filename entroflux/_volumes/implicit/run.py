@@ -9,7 +9,8 @@ from ..._core.errors import InputError, SolverError, place
 from ..._core.types import Array, Floats
 from ..._problems.laws import Law
 from ..._results.balance import Balance
-from ..diffusion.confine import confine
+from ..._results.report import Report
+from ..diffusion.confine import confine, with_repairs
 from ..run import LawRun
 from ..stepper import Outcome, reciprocal
 from .equation import Equation, Terms
@@ -29,6 +30,7 @@ class ImplicitRun(LawRun):
         super().__init__(problem, None, self.equation.boundary, t_end)
         self.newton, self.dt, self.cfl = Newton(self.equation), dt, cfl
         self.equation.pose(self.u, 0.0, 0.0)
+        self._repairs = np.zeros(2)  # the mass that `confine` has moved, and that the steps have
 
     def step(self, until: float) -> None:
         started, equation = time.perf_counter(), self.equation
@@ -79,16 +81,15 @@ class ImplicitRun(LawRun):
         equation = self.equation
         new, crossed = new.copy(), dt * terms.faces.flux[self.boundary.faces]
         if not equation.monotone:
-            confine(new, self.u, equation.mass, crossed, *equation.bounds(dt))
+            repaired = confine(new, self.u, equation.mass, crossed, *equation.bounds(dt))
+            self._repairs = self._repairs + (repaired, (equation.mass * np.abs(new - self.u)).sum())
         outcome = Outcome(
             float(new.min()), float(new.max()), crossed, dt * float(terms.source.sum()), len(new)
         )
         outside = equation.outside(new, equation.states, False)
-        # A datum may have acted on the way, though it no longer does on the new values.
-        if equation.operator.closed:
-            outside = outside._replace(
-                lo=min(outside.lo, equation.states[0]), hi=max(outside.hi, equation.states[1])
-            )
+        if equation.operator.closed:  # a datum that u has reached no longer acts, but is among the bounds
+            lo, hi = max(equation.data[0], outcome.lo), min(equation.data[1], outcome.hi)
+            outside = outside._replace(lo=min(outside.lo, lo), hi=max(outside.hi, hi))
         self.book(outside, outcome, dt, dt * float(equation.rate.max()))
         self.u = new
 
@@ -104,16 +105,21 @@ class ImplicitRun(LawRun):
             "newton_iterations": self.newton.iterations,
         }
 
+    def report(self) -> Report:
+        return with_repairs(super().report(), *self._repairs) if self.equation.diffusion else super().report()
+
     def is_closed(self) -> bool:
         diffusion = self.equation.diffusion
         return self.equation.operator.closed and not (diffusion and diffusion.natural.any())
 
     def state(self) -> dict[str, Array]:
-        return super().state() | {"newton": np.array([self.newton.iterations, self.equation.operator.closed])}
+        counts = np.array([self.newton.iterations, self.equation.operator.closed])
+        return super().state() | {"newton": counts, "repairs": self._repairs}
 
     def restore(self, state: dict[str, Array]) -> None:
         super().restore(state)
         self.newton.iterations, closed = state["newton"].tolist()
+        self._repairs = state["repairs"]
         self.equation.pose(self.u, self.t, 0.0)
         self.equation.operator.closed = bool(closed)
 
@@ -135,15 +141,23 @@ class SteadyRun(ImplicitRun):
         self.u, steps = self._settle()
         equation.pose(self.u, 0.0, 1.0)
         terms = equation.terms(self.u)
-        self.u = np.clip(self.u, *data) if self.is_closed() else self.u
+        if self.is_closed():
+            found, self.u = self.u, np.clip(self.u, *data)
+            self._repairs += np.abs([found - self.u, found - np.median(found)]) @ equation.mass
         self.balance = Balance(problem.mesh, self.u, equation.mass, self.boundary.faces)
         self._book(self.u, terms, 1.0)
         self.steps, self._tally = steps, [0.0, 0.0, float(steps * len(self.u))]
         self.seconds = time.perf_counter() - started
 
+    def report(self) -> Report:
+        self.t = 1.0  # the time that the books cover
+        report, self.t = super().report(), 0.0
+        return report
+
     def _settle(self) -> tuple[Floats, int]:
         equation, u = self.equation, self.u
-        size, dt, calm = max(map(abs, equation.states)), 0.0, False
+        size, calm, cause = max(map(abs, equation.states)), False, None
+        first = fastest = before = dt = 0.0
         for steps in range(1, 1000):
             equation.pose(u, 0.0, 0.0)
             terms = equation.terms(u)
@@ -153,20 +167,27 @@ class SteadyRun(ImplicitRun):
             if not calm and (equation.operator.sources.present or equation.operator.sources.decays):
                 # A long step would land on a state that the solution moves away from.
                 dt = min(dt, 0.5 * reciprocal(float((-terms.slope / equation.mass).max())))
-            if dt > _LONGEST * shortest or np.abs(u).max() > 1e100:
+            if dt > _LONGEST * shortest or size > 1e20 * (first or np.inf):
                 break
             try:
                 new, terms = self.newton.solve(u, 0.0, dt)
-            except SolverError:
+            except SolverError as error:
+                cause = error
                 break
             size, change, u = max(size, float(np.abs(new).max())), float(np.abs(new - u).max()), new
+            first = first or size
             calm = change <= 1e-3 * np.abs(u).max()
-            if change <= 1e-9 * size and (dt > 1e3 * shortest or not change):
+            fastest = max(fastest, change / dt)
+            # Near a sonic state, round-off in the flux moves u by its square root.
+            still = change <= 1e-9 * size or (change <= 1e-5 * size and change / dt <= 1e-13 * fastest)
+            # A slow drift would show as a change that grows with the step.
+            if still and dt > 1e3 * shortest and change <= max(2 * before, 1e-15 * size * dt / shortest):
                 return u, steps
+            before = change * still
         rate = -equation.terms(u).loss / equation.mass
         cell = int(np.abs(rate).argmax())
         raise SolverError(
             f"No steady state was found: after {steps} ever longer steps, u = {u[cell]:.6g} at "
             f"{place(equation.mesh.cell_centers[cell])} still changes at the rate {rate[cell]:.3g}. "
             "Check that what sources and boundaries put in has a way out, or give t_end."
-        )
+        ) from cause
