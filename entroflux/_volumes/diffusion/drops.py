@@ -107,9 +107,10 @@ def _dot(a: Floats, b: Floats) -> Floats:
 
 def _corner_weights(mesh: Mesh, d: Floats) -> Floats:
     """Weights (faces, corners) that take node values to d_t . grad u."""
-    nodes, weights = mesh._face_nodes, np.zeros(mesh._face_nodes.shape)
+    nodes, weights = mesh._face_nodes, np.zeros((len(d), mesh._face_nodes.shape[1]))
     if mesh.dim == 1:
         return weights
+    shares: list[Any]  # from which corner, to which, and how much
     if mesh.dim == 2:
         edge = mesh.points[nodes[:, 1]] - mesh.points[nodes[:, 0]]
         shares = [(0, 1, _dot(d, edge) / _dot(edge, edge))]

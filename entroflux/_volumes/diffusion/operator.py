@@ -1,7 +1,7 @@
 """A problem's diffusive flux out of each face's owner: conductance (drops(u) + offset) + given."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,10 @@ class Edge(NamedTuple):
     offset: Floats  # (faces,): the data's part of the drops
     lo: float  # the range of `ambient`
     hi: float
+
+    def halfway(self, other: "Edge") -> "Edge":
+        pairs: Any = zip(self, other, strict=True)
+        return self if other is self else Edge(*((a + b) / 2 for a, b in pairs))
 
     def fixed(self) -> States:
         """The range of the Dirichlet data."""
@@ -62,8 +66,9 @@ class Diffusion:
                 if fixed and g._by_face is None and g._data.cellwise is None:  # it has values at nodes
                     self._pins.append((patch.faces, g))
         alphas = [alpha for *_, alpha in self._conditions if isinstance(alpha, FaceData)]
-        self.constant = not (self.nonlinear or any("t" in data.needs for data in (self._k, *alphas)))
-        self.edge_varies = any("t" in data.needs for data in (*alphas, *(g for _, g, _ in self._conditions)))
+        self.constant = not (self.nonlinear or "t" in self._k.needs.union(*(a.needs for a in alphas)))
+        values = [g for _, g, _ in self._conditions]
+        self.edge_varies = any("t" in data.needs for data in alphas + values)
         self.varies = self.edge_varies or "t" in self._k.needs
 
         pinned = np.concatenate([np.empty(0, int), *(faces for faces, _ in self._pins)])
@@ -91,8 +96,9 @@ class Diffusion:
             g[self.place[faces]] = data.on_faces(t)
             alpha[self.place[faces]] = factor.on_faces(t) if isinstance(factor, FaceData) else factor
         if (alpha < 0).any():
+            where = place(mesh.face_centers[self.outer[alpha.argmin()]])
             raise InputError(
-                f"Robin's alpha is {alpha.min():.6g} at {place(mesh.face_centers[self.outer[alpha.argmin()]])}. "
+                f"Robin's alpha is {alpha.min():.6g} at {where}. "
                 "It must be positive or zero: the condition is k du/dn + alpha u = g, with n outward."
             )
         ambient = np.where(alpha > 0, g / np.where(self.natural & (alpha > 0), alpha, 1.0), np.nan)
@@ -184,7 +190,7 @@ class Diffusion:
 
     def trace(self, u: Floats, t: float, edge: Edge) -> tuple[Floats, Floats]:
         """(p, q) by exterior face: on Neumann and Robin faces, u is p times its value inside plus q."""
-        points, cells = (part[self.outer] for part in self._sides[0])
+        points, cells = self._sides[0][0][self.outer], self._sides[0][1][self.outer]
         tau = self._value(points, cells, t, u[cells]) / self.drops.depths[0][self.outer]
         alpha, areas = np.where(self.natural, edge.alpha, 0.0), self.mesh.face_areas[self.outer]
         g = alpha * np.nan_to_num(edge.ambient) - edge.given / np.where(areas > 0, areas, 1.0)

@@ -100,8 +100,7 @@ class DiffusiveStepper(MeshStepper):
         """
         diffusion, drops = self.diffusion, self.diffusion.drops
         start, end = diffusion.edge(t), diffusion.edge(t + dt)
-        half = end if start is end else type(end)(*((a + b) / 2 for a, b in zip(start, end, strict=True)))
-        middle = u
+        half, middle = start.halfway(end), u
         if diffusion.nonlinear:
             known = min(u.min(), carried.min(), half.lo), max(u.max(), carried.max(), half.hi)
             middle = np.clip((u + carried + dt * guess) / 2, *known)

@@ -148,7 +148,7 @@ class Equation:
         return matrix + self.extra[0] if self.extra else matrix
 
     def viscosity(self) -> tuple[Floats, Floats]:
-        """By interior face, the greatest wave speed times the area, and the greatest conductance of a k(u)."""
+        """By interior face, the greatest |F'|, and the greatest conductance of a k(u)."""
         inner, diffusion = self.mesh.face_cells[:, 1] >= 0, self.diffusion
         most = np.zeros(len(inner))
         if diffusion and diffusion.nonlinear:

@@ -16,6 +16,7 @@ from scipy.sparse.linalg import splu
 from ..._core.errors import InputError, SolverError, place
 from ..._core.types import Floats
 from ..diffusion.integrate import dominant_solver
+from ..states import stops
 from .equation import Equation, Terms
 
 _RADIUS = 0.15  # the longest update, as a share of the range
@@ -30,11 +31,7 @@ class Newton:
 
     def __init__(self, equation: Equation) -> None:
         self.equation, self.iterations = equation, 0
-        problem = equation.problem
-        domains = [
-            getattr(f.function, "domain", ()) for f in (problem._flux, *problem._region_fluxes.values())
-        ]
-        self._stops = [0.0, 1.0, *(k for domain in domains if isinstance(domain, tuple) for k in domain)]
+        self._stops = stops(equation.problem)
         self._factors: tuple[Any, Any] | None = None
         self._fault = ""
 

@@ -82,7 +82,7 @@ class ImplicitRun(LawRun):
         new, crossed = new.copy(), dt * terms.faces.flux[self.boundary.faces]
         if not equation.monotone:
             repaired = confine(new, self.u, equation.mass, crossed, *equation.bounds(dt))
-            self._repairs = self._repairs + (repaired, (equation.mass * np.abs(new - self.u)).sum())
+            self._repairs = np.add(self._repairs, (repaired, (equation.mass * np.abs(new - self.u)).sum()))
         outcome = Outcome(
             float(new.min()), float(new.max()), crossed, dt * float(terms.source.sum()), len(new)
         )
@@ -155,35 +155,35 @@ class SteadyRun(ImplicitRun):
         return report
 
     def _settle(self) -> tuple[Floats, int]:
-        equation, u = self.equation, self.u
-        size, calm, cause = max(map(abs, equation.states)), False, None
-        first = fastest = before = dt = 0.0
+        equation, u, sources = self.equation, self.u, self.equation.operator.sources
+        size, cause = max(map(abs, equation.states)), None
+        first = fastest = speed = dt = 0.0
+        calm = still = slows = False
         for steps in range(1, 1000):
             equation.pose(u, 0.0, 0.0)
             terms = equation.terms(u)
             stiffness = np.abs(equation.jacobian(terms, np.inf).diagonal()) / equation.mass + equation.rate
             shortest = 1 / (float(stiffness.max()) or 1.0)
-            dt = 4 * dt or 4 * shortest
-            if not calm and (equation.operator.sources.present or equation.operator.sources.decays):
+            dt = (64 if equation.linear else 4) * (dt or shortest)
+            if not calm and (sources.present or sources.decays):
                 # A long step would land on a state that the solution moves away from.
                 dt = min(dt, 0.5 * reciprocal(float((-terms.slope / equation.mass).max())))
-            if dt > _LONGEST * shortest or size > 1e20 * (first or np.inf):
+            if dt > _LONGEST * (1e8 if slows else 1) * shortest or size > 1e20 * (first or np.inf):
                 break
             try:
-                new, terms = self.newton.solve(u, 0.0, dt)
+                new, _ = self.newton.solve(u, 0.0, dt)
             except SolverError as error:
                 cause = error
                 break
-            size, change, u = max(size, float(np.abs(new).max())), float(np.abs(new - u).max()), new
-            first = first or size
-            calm = change <= 1e-3 * np.abs(u).max()
-            fastest = max(fastest, change / dt)
+            change, u, largest = float(np.abs(new - u).max()), new, float(np.abs(new).max())
+            slows, speed, calm = change / dt < 0.7 * speed, change / dt, change <= 1e-3 * largest
+            size, fastest, first = max(size, largest), max(fastest, speed), first or max(size, largest)
+            # A slow drift makes small changes too, but at an even speed.
+            rests = (still and slows) or speed * shortest <= 1e-15 * size
             # Near a sonic state, round-off in the flux moves u by its square root.
-            still = change <= 1e-9 * size or (change <= 1e-5 * size and change / dt <= 1e-13 * fastest)
-            # A slow drift would show as a change that grows with the step.
-            if still and dt > 1e3 * shortest and change <= max(2 * before, 1e-15 * size * dt / shortest):
+            still = change <= size * (1e-5 if speed <= 1e-13 * fastest else 1e-9)
+            if still and rests and dt > 1e3 * shortest:
                 return u, steps
-            before = change * still
         rate = -equation.terms(u).loss / equation.mass
         cell = int(np.abs(rate).argmax())
         raise SolverError(
