@@ -47,6 +47,8 @@ class Function:
                     f"In {dim}D it may name any of: {', '.join(letters)}."
                 )
         self.needs = frozenset(self._by_position + self._by_name)
+        domain = getattr(function, "domain", ())  # a table tells which states it covers
+        self.domain: tuple[float, ...] = domain if isinstance(domain, tuple) else ()
 
     @classmethod
     def stacked(cls, parts: list["Function"]) -> "Function":
@@ -120,14 +122,17 @@ def components(value: Any, dim: int, n: int, what: str) -> list[Any]:
     """Split a vector at n points into its `dim` components; in 1D a scalar will do."""
     if isinstance(value, np.ndarray) and value.ndim == 2:
         parts = list(value if value.shape[1] == n and value.shape != (1, dim) else value.T)
-    elif (isinstance(value, tuple | list) and not (dim == 1 and len(value) == n != 1)) or (isinstance(value, np.ndarray) and value.shape == (dim,) and n != dim):
+    elif (isinstance(value, tuple | list) and not (dim == 1 and len(value) == n != 1)) or (
+        isinstance(value, np.ndarray) and value.shape == (dim,) and n != dim
+    ):
         parts = list(value)
     else:
         parts = [value]
     if len(parts) != dim:
+        plural = "" if len(parts) == 1 else "s"
         raise InputError(
-            f"The {what} has {len(parts)} component{'s' * (len(parts) != 1)}, but {dim} "
-            f"{'is' if dim == 1 else 'are'} needed. Give a tuple with one entry for each direction."
+            f"The {what} has {len(parts)} component{plural}, but needs {dim}. "
+            "Give a tuple with one entry for each direction of the mesh."
         )
     return parts
 

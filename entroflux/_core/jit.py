@@ -51,7 +51,7 @@ def _cached(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:
 
 
 def _stamp(function: Callable[..., Any]) -> str:
-    """A digest of the function's file and of the compiled code that it imports, which Numba does not watch."""
+    """A digest of the function's file and of the kernels that it imports, which Numba does not watch."""
     if function.__module__ not in _STAMPS:
         homes = {getattr(value, "__module__", "") for value in function.__globals__.values()}
         digest = hashlib.sha256(Path(function.__code__.co_filename).read_bytes())

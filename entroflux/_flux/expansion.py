@@ -124,9 +124,7 @@ def _agrees(
 
 
 def _check_domain(function: Function, lo: float, hi: float) -> None:
-    """A flux from a table carries the states that it covers as `domain`."""
-    domain = getattr(function.function, "domain", None)
-    if isinstance(domain, tuple):
+    if domain := function.domain:
         slack = 1e-9 * (domain[1] - domain[0])
         if lo < domain[0] - slack or hi > domain[1] + slack:
             raise InputError(

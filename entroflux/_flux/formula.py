@@ -171,8 +171,8 @@ def _run(_: Any, address: Any, p: Any, u: Any, leaves: Any, first: Any, out: Any
     return types.void(types.intp, p, u, leaves, types.intp, out), generate
 
 
-# In kernels, run(address, parameters, u, leaves, first, out) sets out[k, i] = g_k(u[i]; leaves[:, first + i]).
-# All arrays are contiguous.
+# In kernels, run(address, parameters, u, leaves, first, out) sets
+# out[k, i] = g_k(u[i]; leaves[:, first + i]). All arrays are contiguous.
 run: Any = _run
 
 

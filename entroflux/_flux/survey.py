@@ -17,7 +17,7 @@ def knots_for(formula: Formula, count: int) -> Floats:
     if len(formula.breaks):
         breaks = np.unique(formula.breaks)
         inside = (breaks[1:] + breaks[:-1]) / 2
-        knots = np.union1d(knots, inside[(lo < inside) & (inside < hi)])
+        knots = np.sort(np.append(knots, inside[(lo < inside) & (inside < hi)]))
     return knots
 
 

@@ -116,7 +116,13 @@ def patches(mesh: Mesh, boundary: Any, default: Condition) -> list[Patch]:
         if name not in mesh.boundaries:
             raise unknown("boundary", name, mesh.boundaries)
         if (mesh.face_cells[mesh.boundaries[name], 1] >= 0).all():
-            raise InputError(f"The faces named {name!r} lie inside the mesh, so they take no condition.")
+            joined = np.isin(mesh.boundaries[name], mesh._seam_faces).any()
+            hint = " They are joined as periodic; read_mesh(path, periodic=False) keeps them apart." * int(
+                joined
+            )
+            raise InputError(
+                f"The faces named {name!r} lie inside the mesh, so they take no condition.{hint}"
+            )
     free = mesh.face_cells[:, 1] < 0
     found = []
     for name in sorted(reversed(named), key=lambda name: len(mesh.boundaries[name])):

@@ -10,7 +10,7 @@ from .._core.types import Array, Floats
 from .._problems.laws import Law
 from .boundary import Outside
 from .run import LawRun
-from .states import Coverage
+from .states import Coverage, stops
 from .stepper import Outcome, Stepper, reciprocal
 
 _REVIEW = 32  # steps between looks at whether the range has shrunk
@@ -45,11 +45,9 @@ class ExplicitRun(LawRun):
             if stepper.varies or self.boundary.varies or self.boundary.has_influx
             else np.inf
         )
-        domains = [
-            getattr(f.function, "domain", ()) for f in (problem._flux, *problem._region_fluxes.values())
-        ]
-        self._stops = [0.0, 1.0, *(k for domain in domains if isinstance(domain, tuple) for k in domain)]
+        self._stops = stops(problem)
         self._new = np.empty_like(self.u)
+        self._cycles = 0
         self.load(self.u)
         if dt and not self._allows(min(dt, t_end)):
             raise InputError(self._too_long(dt))
@@ -66,8 +64,10 @@ class ExplicitRun(LawRun):
 
     def step(self, until: float) -> None:
         started = time.perf_counter()
-        if self.steps % _REVIEW == 0 and self.steps:
-            self.coverage, self._epoch = self.coverage.tightened(*self.extent), self.t
+        if self._cycles % _REVIEW == 0 and self._cycles:
+            self._epoch = self.t
+            if self.cfl * self.stepper.limit < self.longest:
+                self.coverage = self.coverage.tightened(*self.extent)
         wanted, coverage, fault = self.dt or self._next, self.coverage, None
         while True:
             lands = until - self.t <= wanted * (1 + 1e-9)
@@ -85,9 +85,10 @@ class ExplicitRun(LawRun):
             if wanted == dt / 8:
                 self.coverage = coverage
         self.stepper.accept()
+        self._cycles += 1
         if self.entropy:
             self.entropy.add(self.u, self._new, outside, dt)
-        self.book(outside, outcome, dt, dt / self.stepper.limit)
+        self.book(outside, outcome, dt, dt / self.stepper.limit, self.stepper.taken)
         self.u, self._new, self.extent = self._new, self.u, outcome[:2]
         self.t = until if lands else self.t + dt
         # A flux that varies may be passing through zero.
@@ -125,32 +126,28 @@ class ExplicitRun(LawRun):
 
     def _cover(self, lo: float, hi: float, dt: float, outside: Outside) -> None:
         """Prepare the stepper for states from lo to hi."""
-        table, bounds = self.coverage
-        below, above = self.coverage.beyond(lo, hi)
-        if not (below or above):
+        old, bounds = self.coverage
+        if not any(self.coverage.beyond(lo, hi)):
             if lo < bounds[0] or hi > bounds[1]:
                 self.coverage = Coverage(
-                    table, (max(min(lo, bounds[0]), table[0]), min(max(hi, bounds[1]), table[1]))
+                    old, (max(min(lo, bounds[0]), old[0]), min(max(hi, bounds[1]), old[1]))
                 )
             return self._prepare(dt, outside)
-        *roomy, tight = self.coverage.wider(lo, hi, self._stops)
+        t = self.t + dt / 2
+        *roomy, tight = self.coverage.wider(lo, hi, self._stops, both=not self.stepper.closed)
         for table in (*roomy, tight):
             try:
-                self.stepper.prepare(self.u, self.t + dt / 2, table, outside, self._epoch)
+                self.stepper.prepare(self.u, t, table, outside, self._epoch)
                 break
             except InputError:
                 if table is tight:
                     raise
         ends = list(bounds)
-        for k, (grew, state) in enumerate(((below, lo), (above, hi))):
-            if grew:
-                bound = (
-                    state
-                    if state == table[k]
-                    else self.stepper.bound(state, table[k], self.t + dt / 2, outside)
-                )
+        for k, state in enumerate((max(lo, table[0]), min(hi, table[1]))):
+            if table[k] != old[k]:
+                bound = state if state == table[k] else self.stepper.bound(state, table[k], t, outside)
                 ends[k] = table[k] if bound is None else bound
-        self.coverage = Coverage(table, (ends[0], ends[1]))
+        self.coverage = Coverage(table, (min(ends[0], max(lo, table[0])), max(ends[1], min(hi, table[1]))))
 
     def _prepare(self, dt: float, outside: Outside) -> None:
         self.stepper.prepare(self.u, self.t + dt / 2, self.coverage.table, outside, self._epoch)
@@ -176,9 +173,9 @@ class ExplicitRun(LawRun):
             "" if cell is None else f", set by cell {cell} at {place(self.problem.mesh.cell_centers[cell])}"
         )
         return (
-            f"The step dt = {dt:.6g} is past the stability limit {self.stepper.limit:.6g} at t = {self.t:.6g}, "
-            f"for u from {lo:.6g} to {hi:.6g}{where}. Leave dt out to have it chosen, or use "
-            'scheme="implicit-godunov".'
+            f"The step dt = {dt:.6g} is past the stability limit {self.stepper.limit:.6g} "
+            f"at t = {self.t:.6g}, for u from {lo:.6g} to {hi:.6g}{where}. "
+            'Leave dt out to have it chosen, or use scheme="implicit-godunov".'
         )
 
     def _blow_up(self, reason: str) -> SolverError:
@@ -205,13 +202,14 @@ class ExplicitRun(LawRun):
 
     def state(self) -> dict[str, Array]:
         control = np.array(
-            [*self.coverage.table, *self.coverage.bounds, *self.extent, self._epoch, self._next]
+            [*self.coverage.table, *self.coverage.bounds, *self.extent, self._epoch, self._next, self._cycles]
         )
         return super().state() | self.stepper.state() | {"control": control}
 
     def restore(self, state: dict[str, Array]) -> None:
         super().restore(state)
         self.stepper.restore(state)
-        a, b, c, d, lo, hi, self._epoch, self._next = state["control"].tolist()
+        a, b, c, d, lo, hi, self._epoch, self._next, cycles = state["control"].tolist()
+        self._cycles = int(cycles)
         self.coverage, self.extent = Coverage((a, b), (c, d)), (lo, hi)
         self._prepare(0.0, self._outside(0.0))

@@ -54,7 +54,7 @@ class FaceFluxes:
         """The formula, weights and leaves of the flux."""
         if self._flow is not None:
             expansion = self._expand(None, t, states)
-            weights = expansion.across(self._flow.at(t)[:, None])
+            weights = expansion.across(np.column_stack([self._flow.at(t)]))
         else:
             self._n_points = self._n_points or self._points(states)
             expansion, weights = self._integrate(t, states, self._n_points)

@@ -7,8 +7,8 @@ import numpy as np
 from .._core.types import Floats, Indices
 from .._problems.problem import Problem
 from .._problems.velocity import Velocity
+from .nodes import node_weights
 from .quadrature import gauss_points, imbalance, points_needed
-from .stencil import node_weights
 
 
 class Flow:
@@ -62,7 +62,7 @@ class Flow:
         if any(axis.cellwise is not None for axis in self.velocity.axes):
             from scipy.sparse import csr_array
 
-            starts, cells, weights = node_weights(mesh)
+            starts, cells, weights, _ = node_weights(mesh)
             by_cell = self.velocity.at(mesh.cell_centers, np.arange(mesh.n_cells), t)
             nodal = csr_array((weights, cells, starts), (len(mesh.points), mesh.n_cells)) @ by_cell
             nodal = nodal if mesh._node_alias is None else nodal[mesh._node_alias]

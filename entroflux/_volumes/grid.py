@@ -7,7 +7,7 @@ import numpy as np
 from .._core.threads import MOST_THREADS, threads
 from .._core.types import Floats
 from .._flux.curve import Curve
-from .._problems.conditions import Dirichlet, Open
+from .._problems.conditions import Dirichlet, FaceData, Open, Patch
 from .._problems.laws import Law
 from .boundary import Boundary, Outside
 from .faces import States, flux_needs
@@ -26,8 +26,16 @@ def splits(problem: Law) -> bool:
         and (velocity is None or velocity.constant is not None)
         and all(data.is_zero for data in (problem._source, problem._decay, problem._diffusion))
         and problem._capacity.constant == 1
-        and all(isinstance(patch.condition, Dirichlet | Open) for patch in problem._patches)
+        and all(_plain(problem, patch) for patch in problem._patches)
     )
+
+
+def _plain(problem: Law, patch: Patch) -> bool:
+    """A datum that varies along the boundary would not match the state between two sweeps."""
+    if not isinstance(patch.condition, Dirichlet):
+        return isinstance(patch.condition, Open)
+    data = FaceData(patch.condition.g, problem.mesh, patch)
+    return problem.mesh.dim == 1 or (data.needs <= {"t"} and np.ptp(data.on_faces()) == 0)
 
 
 class GridStepper(Stepper):

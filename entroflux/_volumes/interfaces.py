@@ -67,9 +67,9 @@ class Interfaces:
                 for k in problem._region[problem.mesh.face_cells[self.faces[bad][0]]]
             ]
             raise InputError(
-                f"The fluxes in {names[0]!r} and {names[1]!r} cannot be joined by demand and supply for u from "
-                f"{left.flux.lo:.6g} to {left.flux.hi:.6g}. Across their common faces, both must have at most one "
-                "peak, or both at most one trough, and waves must not leave the face on both sides."
+                f"The fluxes in {names[0]!r} and {names[1]!r} cannot be joined by demand and supply "
+                f"for u from {left.flux.lo:.6g} to {left.flux.hi:.6g}. Across their common faces, both must "
+                "have at most one peak, or both at most one trough, and waves must not leave on both sides."
             )
 
     def flux(self, left: Floats, right: Floats) -> Floats:

@@ -31,6 +31,7 @@ class Blocks(NamedTuple):
     link_starts: Indices
     links: Indices  # the listed faces between two groups
     link_ids: Indices  # i on the side of the earlier group, ~i on the other
+    link_cells: Indices  # the cell in the later group: c if it is in front of the face, ~c if behind
 
 
 class Layout:
@@ -58,13 +59,15 @@ class Layout:
         face_starts, self.faces, left, right, slots = _list_faces(mesh.face_cells, self.rank, starts)
 
         outer = np.flatnonzero(mesh.face_cells[self.faces, 1] < 0)
-        links = link_ids = np.empty(0, np.int64)
+        links = link_ids = link_cells = np.empty(0, np.int64)
         if groups is not None:
             group = groups[self.cells]
             links = np.flatnonzero(group[left] != group[right])
             here = group[starts[np.searchsorted(face_starts, links, side="right") - 1]]
             ids = np.unique(self.faces[links], return_inverse=True)[1]
             link_ids = np.where(here == np.minimum(group[left[links]], group[right[links]]), ids, ~ids)
+            behind, ahead = left[links].astype(np.int64), right[links].astype(np.int64)
+            link_cells = np.where(group[ahead] > group[behind], ahead, ~behind)
         self.outer_faces, self.outer_cells = self.faces[outer], left[outer].astype(np.int64)
         self.blocks = Blocks(
             starts,
@@ -78,6 +81,7 @@ class Layout:
             np.searchsorted(links, face_starts),
             links,
             link_ids,
+            link_cells,
         )
 
     def total(self, forward: Floats, backward: Floats) -> Floats:

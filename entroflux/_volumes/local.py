@@ -1,11 +1,13 @@
 """Local time steps: each cell steps by a power of 2 times the step of the smallest."""
 
+import itertools
+
 import numpy as np
 
 from .._core.threads import threads
-from .._core.types import Floats, Indices
-from .faces import States
+from .._core.types import Indices
 from .kernels.cycle import cycle
+from .kernels.reconstruct import Predictor
 from .kernels.update import Step
 from .operator import Operator
 from .stepper import reciprocal
@@ -62,30 +64,49 @@ class LocalStepper(MeshStepper):
     def _limit(self) -> float:
         starts = self._first_cells
         self._level_rates = np.array(
-            [self._rate[a:b].max(initial=0.0) for a, b in zip(starts, starts[1:], strict=False)]
+            [self._rate[a:b].max(initial=0.0) for a, b in itertools.pairwise(starts)]
         )
         return reciprocal(self._courant(1.0, self.substeps))
 
     def _courant(self, dt: float, substeps: int) -> float:
         return float((self._level_rates * np.minimum(self._ticks, substeps)).max()) * dt / substeps
 
-    def _run(self, step: Step, dt: float, bounds: States) -> int:
+    def _flux_part(self) -> Predictor:
+        # A finer cell sees the state on a coarser one's side move by half of (middle - u) either way.
+        blocks, forward, backward = self.layout.blocks, *self.operator.speeds(self.operator.flux)
+        cells, faces = (part[blocks.link_ids < 0] for part in (blocks.link_cells, blocks.links))
+        rise = np.where(cells >= 0, backward[faces], forward[faces])
+        total = np.bincount(np.maximum(cells, ~cells), rise, len(self._rate))
+        return super()._flux_part()._replace(stiffness=total / 2 * self.operator.inverse_mass)
+
+    def _run(self, step: Step, dt: float) -> int:
         substeps = self.substeps
         while (
             substeps > 1 and self._courant(dt, substeps // 2) <= self.cfl
         ):  # a short step, up to a saved time
             substeps //= 2
-        data: Floats = step.data
+        self.taken, data = substeps, step.data
         if len(data) > 1:
             data = data.reshape(substeps, -1, data.shape[1]).mean(axis=1)
         u, layout = step.u.copy(), self.layout
         if self.order == 2:
             step.middle[:] = u
-            blocks, stencil, predictor = layout.sided_blocks, self.stencil, self.predictor(u, bounds)
+            stencil, predictor = self.stencil, self.predictor(step)
         else:
             step = step._replace(middle=u, states=u)
-            blocks, stencil, predictor = layout.blocks, None, None
+            stencil, predictor = None, None
         step = step._replace(u=u, data=data, linked=self._linked)
         groups, flux = layout.group_starts, self.operator.tables(dt)
-        cycle(blocks, stencil, flux, predictor, step, groups, self._node_ends, dt, substeps, threads(len(u)))
+        cycle(
+            self.blocks,
+            stencil,
+            flux,
+            predictor,
+            step,
+            groups,
+            self._node_ends,
+            dt,
+            substeps,
+            threads(len(u)),
+        )
         return int(np.diff(self._first_cells) @ (substeps // np.minimum(self._ticks, substeps)))

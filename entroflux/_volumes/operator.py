@@ -92,7 +92,7 @@ class Operator:
         return -self.layout.divergence(across) * self.inverse_mass
 
     def speeds(self, flux: NormalFlux) -> tuple[Floats, Floats]:
-        """The greatest derivative of the outward flux in the cell's own state, behind and ahead of each face."""
+        """The greatest slope of the outward flux in a cell's own state, behind and ahead of each face."""
         least, most = flux.slope_bounds()
         if self.rule == "rusanov":
             fastest = np.maximum(most, -least)

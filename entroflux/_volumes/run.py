@@ -46,14 +46,14 @@ class LawRun(Run):
     def is_closed(self) -> bool:
         """Whether constant states have been steady throughout, so that the data bound the solution."""
 
-    def book(self, outside: Outside, outcome: Outcome, dt: float, courant: float) -> None:
-        """Count a step that stands."""
-        self.steps += 1
+    def book(self, outside: Outside, outcome: Outcome, dt: float, courant: float, parts: int = 1) -> None:
+        """Count a step that stands, which the smallest cells took in `parts` steps."""
+        self.steps += parts
         self.balance.add(outcome.crossed, outcome.added, outcome.lo, outcome.hi)
         self.boundary.record(outside, outcome.crossed, dt)
         self._data = min(self._data[0], outside.lo), max(self._data[1], outside.hi)
         self._tally = [
-            max(self._tally[0], dt),
+            max(self._tally[0], dt / parts),
             max(self._tally[1], courant),
             self._tally[2] + outcome.updates,
         ]

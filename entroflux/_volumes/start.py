@@ -18,6 +18,7 @@ from .unstructured import MeshStepper
 
 SCHEMES = tuple(name for row in CATALOGUE for name in row.names)
 _WORTH_LOCAL_STEPS = 3.0  # times less work
+_WORTH_PLANNING = 3e6  # cell updates; fewer take no time anyway
 
 
 def start(
@@ -83,7 +84,8 @@ def start(
     obstacle = _against_local_steps(operator, dt, entropy)
     if local_steps and obstacle:
         raise InputError(f"Local time steps do not work with {obstacle}. Leave local_steps out.")
-    if local_steps or (local_steps is None and not obstacle and not operator.fluxes.varies):
+    long = problem.mesh.n_cells * t_end > _WORTH_PLANNING * run.cfl * stepper.limit
+    if local_steps or (local_steps is None and long and not obstacle and not operator.fluxes.varies):
         levels, saving = plan_levels(operator, min(run.longest, t_end / 16) / run.cfl)
         if saving > (1 if local_steps else _WORTH_LOCAL_STEPS):
             layout = problem._setup(("levels", hash(levels.tobytes())), lambda: Layout(problem.mesh, levels))

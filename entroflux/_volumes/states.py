@@ -3,7 +3,13 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from .._problems.laws import Law
 from .faces import States
+
+
+def stops(problem: Law) -> list[float]:
+    """States past which a flux may well not be defined: 0, 1 and the ends of its tables."""
+    return [0.0, 1.0, *(k for f in (problem._flux, *problem._region_fluxes.values()) for k in f.domain)]
 
 
 class Coverage(NamedTuple):
@@ -22,18 +28,20 @@ class Coverage(NamedTuple):
         noise = 1e-13 * max(-self.table[0], self.table[1])
         return below * (below > noise), above * (above > noise)
 
-    def wider(self, lo: float, hi: float, stops: list[float]) -> Iterator[States]:
+    def wider(self, lo: float, hi: float, stops: list[float], both: bool) -> Iterator[States]:
         """Tables that hold lo and hi, from one with room to grow to one without.
 
-        The room ends at `stops`, past which a flux may not be defined.
+        The room is on the side that has grown, or on `both`, and ends at `stops`.
         """
         below, above = self.beyond(lo, hi)
-        lo, hi = (lo if below else self.table[0]), (hi if above else self.table[1])
-        room = [max(0.05 * (hi - lo), min(8 * x, 0.05 * max(-lo, hi))) if x else 0.0 for x in (below, above)]
+        lo, hi = (lo if below else max(lo, self.table[0])), (hi if above else min(hi, self.table[1]))
+        width = max(hi, self.table[1]) - min(lo, self.table[0])
+        room = max(0.05 * width, min(8 * max(below, above), 0.05 * max(-lo, hi)))
         for share in (1.0, 0.03, 0.0):
+            down, up = (share * room * (both or x > 0) for x in (below, above))
             yield (
-                max([lo - share * room[0], *(k for k in stops if k <= lo)]),
-                min([hi + share * room[1], *(k for k in stops if k >= hi)]),
+                min(self.table[0], max([lo - down, *(k for k in stops if k <= lo)])),
+                max(self.table[1], min([hi + up, *(k for k in stops if k >= hi)])),
             )
 
     def tightened(self, lo: float, hi: float) -> "Coverage":

@@ -1,21 +1,25 @@
-"""Linear reconstruction in two moves: from cells to nodes, and from nodes to the faces of a cell.
+"""Reconstruction in two moves: from cells to nodes, and from nodes to the faces of a cell.
 
-Both are least-squares planes, so linear data come out exact on any cell. Going by the nodes brings
-in every cell that shares a vertex, which the face neighbours alone lack for stability on tetrahedra.
+Going by the nodes brings in every cell that shares a vertex, which the face neighbours alone lack
+for stability on tetrahedra. Linear data come out exact on any cell. The gap between a cell's value
+and those of its nodes tells part of the curvature too, and using it about halves the error.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.jit import kernel
+from .._core.jit import kernel, leaf_kernel
 from .._core.types import Array, Floats, Indices
-from .._mesh.mesh import Mesh
+from .kernels.fit import add_spread, fit
 from .layout import BLOCK, Blocks, Layout, listed_face
+from .nodes import node_alias, node_weights
+
+_RIDGE = 30.0  # holds back the curvature that the nodes cannot tell, in units of the cell's own spread
 
 
 class Stencil(NamedTuple):
-    """Weights are in single precision: they only ever multiply differences of u."""
+    """`increments` is in single precision: it only ever multiplies differences of u."""
 
     starts: Indices  # node k is the sum of weights * u[cells] from starts[k] to starts[k + 1]
     cells: Indices
@@ -25,20 +29,15 @@ class Stencil(NamedTuple):
     fineness: Array  # (h / L)^(1/2) for each cell, with L the size of the domain
 
 
-def node_weights(mesh: Mesh) -> tuple[Indices, Indices, Floats]:
-    """The sparse rows (starts, cells, weights) that take cell values to node values.
-
-    Of nodes that periodicity joins, only the representative has a row.
-    """
-    alias = _alias(mesh)
-    outer = np.zeros(len(alias) + 1, bool)
-    outer[np.append(alias, -1)[mesh._face_nodes[mesh.exterior_faces]]] = True
-    return _node_weights(mesh.points, mesh.cell_centers, mesh._cell_nodes, alias, outer)
-
-
-def _alias(mesh: Mesh) -> Indices:
-    alias = mesh._node_alias
-    return np.arange(len(mesh.points), dtype=np.int32) if alias is None else alias.astype(np.int32)
+class _Geometry(NamedTuple):
+    points: Floats
+    centers: Floats
+    face_centers: Floats
+    shifts: Floats  # by face, across periodic seams; empty if there are none
+    cell_nodes: Indices
+    face_nodes: Indices
+    alias: Indices
+    moments: Floats
 
 
 def build_stencil(layout: Layout) -> Stencil:
@@ -46,154 +45,110 @@ def build_stencil(layout: Layout) -> Stencil:
     mesh = layout.mesh
     shifts = np.zeros((len(mesh.face_cells) if len(mesh._seam_faces) else 0, mesh.dim))
     shifts[mesh._seam_faces] = mesh._seam_shifts
-    geometry = mesh.points, mesh.cell_centers, mesh.face_centers, shifts
-    nodes, corners, increments = _increments(
-        layout.blocks, layout.cells, layout.faces, mesh._cell_nodes, _alias(mesh), *geometry
-    )
-    starts, cells, weights = node_weights(mesh)
-    size = np.ptp(mesh.points, axis=0).max()
+    starts, cells, weights, moments = node_weights(mesh)
+    places = mesh.points, mesh.cell_centers, mesh.face_centers, shifts
+    geometry = _Geometry(*places, mesh._cell_nodes, mesh._face_nodes, node_alias(mesh), moments)
+    nodes, corners, increments = _increments(layout.blocks, layout.cells, layout.faces, geometry)
     areas = mesh.face_areas[layout.faces]
     widths = 2 * mesh.dim * mesh.cell_volumes[layout.cells] / layout.total(areas, areas)
-    fineness = np.sqrt(widths / size).astype(np.float32)
+    fineness = np.sqrt(widths / np.ptp(mesh.points, axis=0).max()).astype(np.float32)
     return Stencil(*_renumber(starts, cells, weights, nodes, layout.rank), corners, increments, fineness)
 
 
 @kernel
-def _fit(basis: Floats, weight: Floats, n: int, end: int) -> None:
-    """Make the rows 1, x, y, z of `basis` orthonormal over the weighted samples in columns < n.
-
-    Columns from n to `end` are targets and follow along. A row that adds nothing new becomes zero.
-    The plane's value at target t is then the sum of weight[s] basis[:, s] . basis[:, t] u[s].
-    """
-    for row in range(len(basis)):
-        before = _dot(basis, weight, n, row, row)
-        for earlier in range(row):
-            overlap = _dot(basis, weight, n, row, earlier)
-            for s in range(end):
-                basis[row, s] -= overlap * basis[earlier, s]
-        after = _dot(basis, weight, n, row, row)
-        scale = 1 / np.sqrt(after) if after > 1e-16 * before else 0.0
-        for s in range(end):
-            basis[row, s] *= scale
-
-
-@kernel(forceinline=True)
-def _dot(basis: Floats, weight: Floats, n: int, a: int, b: int) -> float:
-    total = 0.0
-    for s in range(n):
-        total += weight[s] * basis[a, s] * basis[b, s]
-    return total
-
-
-@kernel
-def _node_weights(
-    points: Floats, centers: Floats, cell_nodes: Indices, alias: Indices, outer: Array
-) -> tuple[Indices, Indices, Floats]:
-    dim, width = points.shape[1], cell_nodes.shape[1]
-    first = np.zeros(len(alias) + 2, np.int64)
-    for node in cell_nodes.ravel():
-        if node >= 0:
-            first[alias[node] + 2] += 1
-    most = 0
-    for k in range(2, len(first)):
-        most, first[k] = max(most, first[k]), first[k] + first[k - 1]
-    around = np.empty(first[-1], np.uint32)  # cell * width + corner
-    for c in range(len(cell_nodes)):
-        for k in range(width):
-            if cell_nodes[c, k] >= 0:
-                around[first[alias[cell_nodes[c, k]] + 1]] = c * width + k
-                first[alias[cell_nodes[c, k]] + 1] += 1
-
-    room = min(most * most * width, len(cell_nodes) + most) + 1
-    basis, weight, ring = np.empty((dim + 1, room)), np.empty(room), np.empty(room, np.int32)
-    starts, seen = np.zeros(len(alias) + 1, np.int64), np.full(len(cell_nodes), -1, np.int32)
-    cells, weights = np.empty(len(around) * 5 // 4 + room, np.int32), np.empty(len(around) * 5 // 4 + room)
-    for node in range(len(alias)):
-        n = np.int64(0)
-        for corner in around[first[node] : first[node + 1]]:
-            c = corner // width
-            ring[n], seen[c] = c, node
-            for d in range(dim):
-                basis[d + 1, n] = centers[c, d] - points[cell_nodes[c, corner % width], d]
-            n += 1
-        # Cells on one side only would extrapolate wildly, so take their neighbours too.
-        for s in range(n if outer[node] or n <= dim else 0):
-            for via in cell_nodes[ring[s]]:
-                for corner in around[first[alias[via]] : first[alias[via] + 1]]:
-                    c = corner // width
-                    if via >= 0 and seen[c] != node:
-                        ring[n], seen[c] = c, node
-                        for d in range(dim):
-                            to_via = basis[d + 1, s] + points[via, d] - centers[ring[s], d]
-                            basis[d + 1, n] = (
-                                to_via + centers[c, d] - points[cell_nodes[c, corner % width], d]
-                            )
-                        n += 1
-        for s in range(n):
-            distance = 0.0
-            for d in range(dim):
-                distance += basis[d + 1, s] ** 2
-            basis[0, s], weight[s] = 1.0, 1 / distance
-        for row in range(dim + 1):
-            basis[row, n] = row == 0
-            for s in range(n if row else 0):  # round-off must not pass for a direction
-                basis[row, s] *= basis[row, s] ** 2 * weight[s] > 1e-20
-        _fit(basis, weight, n, n + 1)
-        at = starts[node]
-        if at + n > len(cells):
-            cells, weights = np.concatenate((cells, cells)), np.concatenate((weights, weights))
-        for s in range(n):
-            cells[at + s], weights[at + s] = ring[s], 0.0
-            for row in range(dim + 1):
-                weights[at + s] += weight[s] * basis[row, s] * basis[row, n]
-        starts[node + 1] = at + n
-    return starts, cells[: starts[-1]], weights[: starts[-1]]
-
-
-@kernel
 def _increments(
-    blocks: Blocks,
-    cells: Indices,
-    faces: Indices,
-    cell_nodes: Indices,
-    alias: Indices,
-    points: Floats,
-    centers: Floats,
-    face_centers: Floats,
-    shifts: Floats,
+    blocks: Blocks, cells: Indices, faces: Indices, mesh: _Geometry
 ) -> tuple[Indices, Indices, Array]:
-    (n_blocks, sides, _), dim, width = blocks.slots.shape, points.shape[1], cell_nodes.shape[1]
+    """Fit a quadratic with the cell's mean to its node values, and take its means over the faces."""
+    (n_blocks, sides, _), dim, width = blocks.slots.shape, mesh.points.shape[1], mesh.cell_nodes.shape[1]
     corners = np.zeros((n_blocks, width, BLOCK), np.uint32)
     increments = np.zeros((n_blocks, sides, width, BLOCK), np.float32)
-    number, nodes, count = np.full(len(alias), -1, np.int32), np.empty(len(alias), np.int32), 0
-    basis, weight = np.empty((dim + 1, width + sides)), np.ones(width)
+    number, nodes, count = np.full(len(mesh.alias), -1, np.int32), np.empty(len(mesh.alias), np.int32), 0
+    curved = dim * (dim + 1) // 2
+    n = width + curved  # samples: the nodes, then one for each curvature that pulls it towards 0
+    basis, weight = np.empty((dim + curved, n + sides)), np.ones(n)
+    frame, spread, offset = np.empty((dim, dim)), np.empty((dim, dim)), np.empty(dim)
     for b in range(n_blocks):
         for i in range(blocks.cell_starts[b + 1] - blocks.cell_starts[b]):
-            c, n = cells[blocks.cell_starts[b] + i], np.int64(0)
+            c = cells[blocks.cell_starts[b] + i]
+            basis.fill(0.0)
+            frame.fill(0.0)
+            add_spread(mesh.points, mesh.cell_nodes[c], mesh.centers[c], dim == 3, 1.0, frame)
+            _cholesky(frame)
             for k in range(width):
-                node = cell_nodes[c, k] if cell_nodes[c, k] >= 0 else cell_nodes[c, 0]
-                if number[alias[node]] < 0:
-                    number[alias[node]], nodes[count] = count, alias[node]
+                node = mesh.cell_nodes[c, k if mesh.cell_nodes[c, k] >= 0 else 0]
+                joined = mesh.alias[node]
+                if number[joined] < 0:
+                    number[joined], nodes[count] = count, joined
                     count += 1
-                corners[b, k, i] = number[alias[node]]
-                n += cell_nodes[c, k] >= 0
-                basis[0, k] = 1.0
+                corners[b, k, i] = number[joined]
                 for d in range(dim):
-                    basis[d + 1, k] = points[node, d] - centers[c, d]
-            for j in range(sides):  # a target whose constant part is 0 gives a difference
-                f, inward = listed_face(blocks, b, j, i)
-                basis[0, n + j] = 0.0
-                for d in range(dim):
-                    shift = shifts[faces[f], d] if inward and len(shifts) else 0.0
-                    basis[d + 1, n + j] = face_centers[faces[f], d] - shift - centers[c, d] if f >= 0 else 0.0
-            _fit(basis, weight, n, n + sides)
+                    offset[d] = mesh.points[node, d] - mesh.centers[c, d]
+                    for e in range(dim):
+                        spread[d, e] = mesh.moments[joined, d, e]
+                if mesh.cell_nodes[c, k] >= 0:
+                    _describe(frame, offset, spread, basis, k)
+            for k in range(curved):
+                basis[dim + k, width + k] = np.sqrt(_RIDGE)
             for j in range(sides):
-                for k in range(n):
+                listed, inward = listed_face(blocks, b, j, i)
+                if listed >= 0:
+                    f = faces[listed]
+                    spread.fill(0.0)
+                    add_spread(
+                        mesh.points, mesh.face_nodes[f], mesh.face_centers[f], np.bool_(False), 1.0, spread
+                    )
+                    for d in range(dim):
+                        shift = mesh.shifts[f, d] if inward and len(mesh.shifts) else 0.0
+                        offset[d] = mesh.face_centers[f, d] - shift - mesh.centers[c, d]
+                    _describe(frame, offset, spread, basis, n + j)
+            fit(basis, weight, n, n + sides)
+            for j in range(sides):
+                for k in range(width):
                     total = 0.0
-                    for row in range(dim + 1):
+                    for row in range(len(basis)):
                         total += basis[row, k] * basis[row, n + j]
                     increments[b, j, k, i] = total
     return nodes[:count], corners, increments
+
+
+@leaf_kernel
+def _cholesky(matrix: Floats) -> None:
+    """Overwrite the lower triangle with L, where L L^T is the matrix."""
+    for a in range(len(matrix)):
+        for b in range(a + 1):
+            rest = matrix[a, b]
+            for k in range(b):
+                rest -= matrix[a, k] * matrix[b, k]
+            matrix[a, b] = np.sqrt(max(rest, 1e-15 * matrix[a, a])) if a == b else rest / matrix[b, b]
+
+
+@leaf_kernel
+def _describe(frame: Floats, offset: Floats, spread: Floats, basis: Floats, column: int) -> None:
+    """Put in a column how a sample's means of x and of x x^T differ from the cell's.
+
+    Lengths are in the cell's `frame`, in which its own spread is the identity: stretching changes nothing.
+    """
+    dim = len(offset)
+    for a in range(dim):
+        for k in range(a):
+            offset[a] -= frame[a, k] * offset[k]
+            for b in range(dim):
+                spread[a, b] -= frame[a, k] * spread[k, b]
+        scale = 1 / frame[a, a]
+        offset[a] *= scale
+        for b in range(dim):
+            spread[a, b] *= scale
+    row = dim
+    for a in range(dim):
+        basis[a, column] = offset[a]
+        for b in range(a + 1):
+            for k in range(b):
+                spread[a, b] -= frame[b, k] * spread[a, k]
+            spread[a, b] /= frame[b, b]
+            second = spread[a, b] + offset[a] * offset[b]
+            basis[row, column] = second - 1 if a == b else second * np.sqrt(2.0)
+            row += 1
 
 
 @kernel
@@ -201,7 +156,7 @@ def _renumber(
     starts: Indices, cells: Indices, weights: Floats, nodes: Indices, rank: Indices
 ) -> tuple[Indices, Indices, Array]:
     new_starts = np.zeros(len(nodes) + 1, np.uint32)
-    new_cells, new_weights = np.empty(len(cells), np.uint32), np.empty(len(cells), np.float32)
+    new_cells, new_weights = np.empty(len(cells), np.uint32), np.empty(len(cells))
     n = 0
     for k in range(len(nodes)):
         for s in range(starts[nodes[k]], starts[nodes[k] + 1]):

@@ -31,7 +31,8 @@ class Stepper(ABC):
     cells: Indices | None = None
     outer_cells: Indices  # the cell of each of the boundary's faces
     boundary: Boundary
-    substeps = 1  # how many steps the smallest cells take in one
+    substeps = 1  # how many steps the smallest cells take in one, at most
+    taken = 1  # and how many they took in the last
     varies = False  # whether the equation, apart from its boundary data, has a time scale of its own
     closed = True  # whether constant states have been steady so far
 

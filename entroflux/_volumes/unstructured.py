@@ -8,13 +8,11 @@ from .._flux.normal import NormalFlux
 from .boundary import Outside
 from .faces import States
 from .kernels.reconstruct import Predictor, reconstruct, to_nodes
-from .kernels.update import Step, update
-from .layout import BLOCK
+from .kernels.update import Part, Step, update
+from .layout import BLOCK, Blocks
 from .operator import NONE, Operator, add
 from .stencil import Stencil, build_stencil
 from .stepper import CAP, Outcome, Stepper, reciprocal
-
-EASE = 1.0  # the local bounds give way by EASE (range of u) (h / L)^(3/2)
 
 
 class MeshStepper(Stepper):
@@ -31,6 +29,7 @@ class MeshStepper(Stepper):
         self.trend = NONE  # a rate of change that the predictor should allow for besides the operator's
         self._rate: Floats = NONE
         self._step: Step | None = None
+        self._scratch: dict[int, dict[str, Floats]] = {}  # by the number of g_k
         self._predictor: tuple[NormalFlux, Predictor] | None = None
 
     def prepare(self, u: Floats, t: float, states: States, outside: Outside, epoch: float) -> None:
@@ -47,8 +46,8 @@ class MeshStepper(Stepper):
     def advance(
         self, u: Floats, out: Floats, t: float, dt: float, outside: Outside, bounds: States, count: int
     ) -> Outcome:
-        operator, step = self.operator, self._arrays(u, out, outside)
-        updates = self._run(step, dt, bounds)
+        operator, step = self.operator, self._arrays(u, out, outside, bounds)
+        updates = self._run(step, dt)
         lo, hi, added = step.summary[:, 0].min(), step.summary[:, 1].max(), step.summary[:, 2].sum()
         source = operator.source
         if operator.sources.nonlinear and self.order == 2:
@@ -60,89 +59,98 @@ class MeshStepper(Stepper):
         crossed = step.crossed if outside.influx is None else step.crossed - dt * outside.influx
         return Outcome(float(lo), float(hi), crossed, float(added), updates)
 
-    def _run(self, step: Step, dt: float, bounds: States) -> int:
+    def _run(self, step: Step, dt: float) -> int:
         """Call the kernels, and return the number of cell values computed."""
-        blocks, flux, crew = self.layout.blocks, self.operator.tables(dt), threads(len(step.u))
-        n_blocks = len(blocks.slots)
+        flux, crew, whole = (
+            self.operator.tables(dt),
+            threads(len(step.u)),
+            Part(0, len(self.blocks.slots), dt),
+        )
         if self.order == 2:
-            blocks, stencil, predictor = (
-                self.layout.sided_blocks,
-                self.stencil,
-                self.predictor(step.u, bounds),
-            )
+            stencil, predictor = self.stencil, self.predictor(step)
             to_nodes(stencil, step.u, predictor.nodes, len(predictor.nodes), crew)
-            reconstruct(blocks, stencil, flux, predictor, step, 0, n_blocks, dt, 0, 1, crew)
-        update(blocks, flux, step, 0, n_blocks, dt, 0, 1, crew)
+            reconstruct(self.blocks, stencil, flux, predictor, step, whole, crew)
+        update(self.blocks, flux, step, whole, crew)
         return len(step.u)
+
+    @property
+    def blocks(self) -> Blocks:
+        return self.layout.sided_blocks if self.order == 2 else self.layout.blocks
 
     @property
     def stencil(self) -> Stencil:
         return self.operator.problem._setup(("stencil", self.layout), lambda: build_stencil(self.layout))
 
-    def _arrays(self, u: Floats, out: Floats, outside: Outside) -> Step:
-        operator, (n_blocks, sides, _) = self.operator, self.layout.blocks.slots.shape
-        size, kept = operator.flux.formula.size, self._step
-        if kept is None or kept.work.shape[1] < size + 5:
+    def _arrays(self, u: Floats, out: Floats, outside: Outside, bounds: States) -> Step:
+        operator, (n_blocks, sides, _) = self.operator, self.blocks.slots.shape
+        size = operator.flux.formula.size
+        if size not in self._scratch:
             columns = sides * BLOCK + 24  # rows that are a power of 2 apart would evict each other
-            second = self.order == 2
-            kept = Step(
-                *(u, np.empty(len(u) * second), np.empty(n_blocks * sides * BLOCK * second), out),
-                *(operator.inverse_mass, NONE, NONE, outside.data, NONE, NONE, np.zeros((n_blocks, 3))),
-                work=np.empty((MOST_THREADS, size + 5, columns)),
-                signed=np.empty((MOST_THREADS, 2 * columns)),
-                narrow=np.empty((MOST_THREADS, size + sides + 6, BLOCK + 24)),
-            )
-        kept.summary[:, 2] = 0.0
-        middle, states = (u, u) if self.order == 1 else (kept.middle, kept.states)
-        crossed = np.zeros(len(self.outer_cells))
+            self._scratch[size] = {
+                "middle": np.empty(len(u)),
+                "states": np.empty(n_blocks * sides * BLOCK if self.order == 2 else 0),
+                "work": np.empty((MOST_THREADS, size + 5, columns)),
+                "signed": np.empty((MOST_THREADS, 2 * columns)),
+                "narrow": np.empty((MOST_THREADS, size + sides + 6, BLOCK + 24)),
+            }
         self._step = Step(
-            u,
-            middle,
-            states,
-            out,
-            kept.inverse_mass,
-            operator.supply,
-            operator.gain,
-            outside.data,
-            crossed,
-            *kept[9:],
+            u=u,
+            out=out,
+            inverse_mass=operator.inverse_mass,
+            supply=operator.supply,
+            gain=operator.gain,
+            data=outside.data,
+            crossed=np.zeros(len(self.outer_cells)),
+            linked=NONE,
+            lo=bounds[0],
+            hi=bounds[1],
+            summary=np.zeros((n_blocks, 3)),
+            **self._scratch[size] | ({"middle": u, "states": u} if self.order == 1 else {}),
         )
         return self._step
 
-    def predictor(self, u: Floats, bounds: States) -> Predictor:
-        operator, layout = self.operator, self.layout
+    def predictor(self, step: Step) -> Predictor:
+        operator, layout, u = self.operator, self.layout, step.u
         flux, blocks, inverse = operator.flux, layout.blocks, operator.inverse_mass
         if self._predictor is None or self._predictor[0] is not flux:
-            leaves = np.empty((len(flux.leaves), len(u)))
-            if len(leaves):  # any face's will do: they only enter the slope
-                leaves[:, blocks.right] = leaves[:, blocks.left] = flux.leaves
-            weights = np.array([layout.by_slot(w, -w, inverse) for w in flux.weights])
-            # Rounding to single precision must not make a speed smaller.
-            rise = layout.by_slot(*operator.speeds(flux), inverse * (1 + 2e-7))
-            nodes = np.empty((len(self.stencil.starts) - 1, 3))
-            fresh = Predictor(
-                weights, rise, NONE, leaves, operator.drift, NONE, NONE, nodes, 0.0, 0.0, 0.0, 0.0
-            )
-            self._predictor = flux, fresh
+            self._predictor = flux, self._flux_part()
         trend = add(operator.supply, self.trend)
         if len(flux.leaves) and operator.drifts:
-            trend = add(
-                trend, -layout.total(flux.value(u[blocks.left]), -flux.value(u[blocks.right])) * inverse
-            )
-        (lo, hi), kept = bounds, self._predictor[1]
-        cap = np.inf if flux.shape.convex else CAP * (hi - lo)
-        ease = EASE * (hi - lo) * (operator.problem.mesh.dim > 1)
+            own = layout.total(flux.value(u[blocks.left]), -flux.value(u[blocks.right]))
+            trend = add(trend, -own * inverse)
+        kept = self._predictor[1]
+        return kept._replace(
+            rate=operator.rate,
+            trend=trend,
+            stiffness=add(kept.stiffness, operator.stiffness),
+            cap=np.inf if flux.shape.convex else CAP * (step.hi - step.lo),
+        )
+
+    def _flux_part(self) -> Predictor:
+        """What the predictor knows that changes only with the flux."""
+        operator, layout = self.operator, self.layout
+        flux, inverse = operator.flux, operator.inverse_mass
+        leaves = np.empty((len(flux.leaves), len(inverse)))
+        if len(leaves):  # any face's will do: they only enter the slope
+            leaves[:, layout.blocks.right] = leaves[:, layout.blocks.left] = flux.leaves
         return Predictor(
-            *kept[:2], operator.rate, *kept[3:5], trend, operator.stiffness, kept.nodes, lo, hi, cap, ease
+            weights=np.array([layout.by_slot(w, -w, inverse) for w in flux.weights]),
+            rise=layout.by_slot(*operator.speeds(flux), inverse * (1 + 2e-7)),  # never rounded down
+            rate=NONE,
+            leaves=leaves,
+            drift=operator.drift,
+            trend=NONE,
+            stiffness=NONE,
+            nodes=np.empty((len(self.stencil.starts) - 1, 3)),
+            cap=0.0,
         )
 
     def face_fluxes(self, dt: float) -> Floats:
         """The numerical flux that the last step put through each listed face."""
-        step, layout = self._step, self.layout
+        step, blocks = self._step, self.blocks
         assert step is not None
-        blocks = layout.sided_blocks if self.order == 2 else layout.blocks
         right = step.states[blocks.right]
-        right[blocks.outer] = np.where(np.isnan(step.data[0]), step.u[self.outer_cells], step.data[0])
+        right[blocks.outer] = np.where(np.isnan(step.data[0]), step.middle[self.outer_cells], step.data[0])
         return self.operator.flux.numerical(self.operator.tables(dt), step.states[blocks.left], right)
 
     def bound(self, state: float, edge: float, t: float, outside: Outside) -> float | None:

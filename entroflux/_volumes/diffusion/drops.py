@@ -17,7 +17,7 @@ from scipy.sparse import csr_array, diags_array
 
 from ..._core.types import Array, Floats, Indices
 from ..._mesh.mesh import Mesh
-from ..stencil import _alias, _node_weights, node_weights
+from ..nodes import fit_nodes, node_alias, node_weights
 
 _MOST_MATERIALS = 16
 _WILDEST = 6.0  # the sum of |weights| with which a node may be extrapolated
@@ -55,7 +55,7 @@ class Drops:
         self.lean = np.abs(self._weights).sum(axis=1)
         self.skewed = bool(self.lean.any())
         if self.skewed:
-            nodes = _alias(mesh)[mesh._face_nodes]
+            nodes = node_alias(mesh)[mesh._face_nodes]
             face, corner = np.nonzero(self._weights)
             entries = self._weights[face, corner], (face.astype(np.int32), nodes[face, corner])
             self._along = csr_array(entries, (len(d), len(mesh.points)))
@@ -134,17 +134,17 @@ def _to_nodes(mesh: Mesh, materials: Floats | None) -> Any:
     def as_matrix(starts: Indices, cells: Indices, weights: Floats) -> Any:
         return csr_array((weights, cells, starts.astype(np.int32)), (len(mesh.points), mesh.n_cells))
 
-    nodal = as_matrix(*node_weights(mesh))
+    nodal = as_matrix(*node_weights(mesh)[:3])
     levels = () if materials is None else np.unique(materials)
     if not 1 < len(levels) <= _MOST_MATERIALS:
         return nodal
-    alias, reach = _alias(mesh), abs(nodal)
+    alias, reach = node_alias(mesh), abs(nodal)
     for level in levels:
         inside = np.asarray(materials == level)
         mixed = np.append(reach @ (1.0 * ~inside) > 0, False)
         cell_nodes = np.where(inside[:, None], mesh._cell_nodes, np.int32(-1))
         cell_nodes.flags.writeable = mesh._cell_nodes.flags.writeable  # so that it is compiled once
-        own = as_matrix(*_node_weights(mesh.points, mesh.cell_centers, cell_nodes, alias, mixed))
+        own = as_matrix(*fit_nodes(mesh.points, mesh.cell_centers, cell_nodes, alias, mixed)[:3])
         size = abs(own).sum(axis=1)
         # A layer that is one cell thick holds no plane.
         miss = np.linalg.norm(own @ mesh.cell_centers - mesh.points, axis=1)

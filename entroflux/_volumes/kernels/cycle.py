@@ -1,21 +1,19 @@
 """Local time steps (Osher and Sanders 1983): the cells of group g step 2^g times as far as group 0.
 
-A face between two groups is worked out by the finer one, against the coarser cell's frozen state.
+A face between two groups is worked out by the finer one, against the coarser cell's predicted state.
 The coarser cell then takes the sum of what crossed, so mass is kept, and so are the bounds.
 """
 
-from ..._core.jit import kernel
+from ..._core.jit import leaf_kernel
 from ..._core.types import Indices
 from ..._flux.riemann import Tables
 from ..layout import Blocks
 from ..stencil import Stencil
 from .reconstruct import Predictor, reconstruct, to_nodes
-from .update import Step, update
-
-_WORTH_THREADS = 8  # blocks
+from .update import Part, Step, update
 
 
-@kernel
+@leaf_kernel
 def cycle(
     blocks: Blocks,
     stencil: Stencil | None,
@@ -32,29 +30,38 @@ def cycle(
 
     `step.data` has one row, or one for each substep. Groups up to g use `node_ends[g]` nodes.
     """
-    timed = len(step.data) > 1
     for tick in range(substeps):
         if stencil is not None and predictor is not None:
             due = 1
             while due < len(node_ends) and tick % min(1 << due, substeps) == 0:
                 due += 1
             # A cell in the midst of its step shows its neighbours its value at half time.
-            crew = threads if groups[due] >= _WORTH_THREADS else 1
-            to_nodes(stencil, step.middle, predictor.nodes, node_ends[due - 1], crew)
+            to_nodes(stencil, step.middle, predictor.nodes, node_ends[due - 1], _crew(groups[due], threads))
             for g in range(due):
-                ticks, first, end = min(1 << g, substeps), groups[g], groups[g + 1]
-                row, rows = (tick, ticks) if timed else (0, 1)
-                crew = threads if end - first >= _WORTH_THREADS else 1
-                size = dt * ticks / substeps
-                reconstruct(blocks, stencil, flux, predictor, step, first, end, size, row, rows, crew)
+                part = _part(step, groups, g, tick, dt, substeps)
+                reconstruct(
+                    blocks, stencil, flux, predictor, step, part, _crew(part.end - part.first, threads)
+                )
         for g in range(len(node_ends)):
-            ticks, first, end = min(1 << g, substeps), groups[g], groups[g + 1]
-            if (tick + 1) % ticks:
+            if (tick + 1) % min(1 << g, substeps):
                 break
-            row, rows = (tick + 1 - ticks, ticks) if timed else (0, 1)
-            crew = threads if end - first >= _WORTH_THREADS else 1
-            update(blocks, flux, step, first, end, dt * ticks / substeps, row, rows, crew)
-            cells = slice(blocks.cell_starts[first], blocks.cell_starts[end])
+            part = _part(step, groups, g, tick, dt, substeps)
+            update(blocks, flux, step, part, _crew(part.end - part.first, threads))
+            cells = slice(blocks.cell_starts[part.first], blocks.cell_starts[part.end])
             u, middle, new = step.u[cells], step.middle[cells], step.out[cells]
             for i in range(len(new)):
                 u[i] = middle[i] = new[i]
+
+
+@leaf_kernel
+def _part(step: Step, groups: Indices, g: int, tick: int, dt: float, substeps: int) -> Part:
+    """The step of group g that `tick` falls in."""
+    ticks = min(1 << g, substeps)
+    row, rows = (tick // ticks * ticks, ticks) if len(step.data) > 1 else (0, 1)
+    phase = tick // ticks % 2 - 0.5 if ticks < substeps else 0.0
+    return Part(groups[g], groups[g + 1], dt * ticks / substeps, row, rows, phase)
+
+
+@leaf_kernel
+def _crew(n_blocks: int, threads: int) -> int:
+    return threads if n_blocks >= 6 else 1

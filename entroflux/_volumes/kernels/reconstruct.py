@@ -3,8 +3,8 @@
 With d_j the increment from the centre to side j, three limits apply in turn.
 
 1. The cap |d_j| <= K (Le Roux 1979, III.3-4) selects the entropy solution of a non-convex flux.
-2. u + d_j stays in [m, M], the range of the cells that share a vertex, eased by O(h^1.5) so that
-   smooth extrema are not clipped, but never beyond the bounds of the whole solution.
+2. u + d_j stays in [m, M], the range of the cells that share a vertex, eased by what sources and
+   compression add in the step, but never beyond the bounds of the whole solution.
 3. With r_j the greatest outward speed through side j over the mass, and nu the cell's Courant
    number, dt sum r_j max(-d_j, 0) <= (1 - nu)(M - u), and likewise for m. The first-order step
    leaves just that much room, so the new value is in [m, M] too.
@@ -22,7 +22,7 @@ from ..._flux.riemann import Tables
 from ..layout import BLOCK, Blocks
 from ..stencil import Stencil
 from .shared import least, most, share
-from .update import Step, outside
+from .update import Part, Step, outside
 
 
 class Predictor(NamedTuple):
@@ -34,12 +34,9 @@ class Predictor(NamedTuple):
     leaves: Floats  # (L, cells)
     drift: Floats  # (K, cells): the sum of the outward weights
     trend: Floats  # the rest of u_t, but for the gain
-    stiffness: Floats  # how strongly the source depends on u
+    stiffness: Floats  # how strongly the new value depends on `middle`
     nodes: Floats  # scratch (nodes, 3): value, least and greatest of the cells around
-    lo: float  # the bounds of the whole solution
-    hi: float
     cap: float  # K / fineness
-    ease: float  # the easing / fineness^3
 
 
 @kernel
@@ -70,15 +67,11 @@ def reconstruct(
     flux: Tables,
     predictor: Predictor,
     step: Step,
-    first: int,
-    end: int,
-    dt: float,
-    row: int,
-    rows: int,
+    part: Part,
     threads: int,
 ) -> None:
-    """Fill `step.states` and `step.middle` for the blocks from `first` to `end`."""
-    spread(_reconstruct, (blocks, stencil, flux, predictor, step, first, end, dt, row, rows), threads)
+    """Fill `step.states` and `step.middle` for the part's blocks."""
+    spread(_reconstruct, (blocks, stencil, flux, predictor, step, part), threads)
 
 
 @leaf_kernel
@@ -88,19 +81,15 @@ def _reconstruct(
     flux: Tables,
     predictor: Predictor,
     step: Step,
-    first: int,
-    end: int,
-    dt: float,
-    row: int,
-    rows: int,
+    part: Part,
     thread: int,
     threads: int,
 ) -> None:
     sides, size = blocks.slots.shape[1], len(flux.weights)
-    work, nodes = step.narrow[thread], predictor.nodes
+    work, nodes, dt = step.narrow[thread], predictor.nodes, part.dt
     down, up, ahead, below, above, total = work[0], work[1], work[2], work[3], work[4], work[5]
     increments, g = work[6 : 6 + sides], work[6 + sides :]
-    for b in range(*share(first, end, thread, threads)):
+    for b in range(*share(part.first, part.end, thread, threads)):
         c0, c1 = blocks.cell_starts[b], blocks.cell_starts[b + 1]
         n, u, fineness = c1 - c0, step.u[c0:c1], stencil.fineness[c0:c1]
 
@@ -118,7 +107,7 @@ def _reconstruct(
                     d[i] = (d[i] if k else 0.0) + weight[i] * total[i]
         for k in range(blocks.outer_starts[b], blocks.outer_starts[b + 1]):
             i = blocks.outer_cells[k] - c0
-            datum = outside(step.data, k, row, rows, u[i])
+            datum = outside(step.data, k, part, u[i])
             down[i], up[i] = least(datum, down[i]), most(datum, up[i])
 
         # Half a step of all that would change even a constant state.
@@ -137,9 +126,9 @@ def _reconstruct(
                 for i in range(n):
                     ahead[i] -= 0.5 * dt * drift[i] * value[i]
         for i in range(n):
-            ease = predictor.ease * fineness[i] * fineness[i] * fineness[i] + 4 * abs(ahead[i])
-            down[i] = least(most(down[i] - ease, predictor.lo) - u[i], 0.0)
-            up[i] = most(least(up[i] + ease, predictor.hi) - u[i], 0.0)
+            ease = 4 * abs(ahead[i])
+            down[i] = least(most(down[i] - ease, step.lo) - u[i], 0.0)
+            up[i] = most(least(up[i] + ease, step.hi) - u[i], 0.0)
 
         # Half a step of transport along the capped plane.
         for j in range(sides):

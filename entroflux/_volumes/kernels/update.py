@@ -7,7 +7,7 @@ from ..._core.threads import spread
 from ..._core.types import Floats
 from ..._flux.riemann import Tables, numerical_flux
 from ..layout import BLOCK, Blocks
-from .shared import extent, share
+from .shared import extent, least, most, share
 
 
 class Step(NamedTuple):
@@ -23,26 +23,29 @@ class Step(NamedTuple):
     data: Floats  # (times, exterior faces): the state outside, or NaN for the state inside
     crossed: Floats  # what has left through each exterior face
     linked: Floats  # what has crossed each face between two groups, until the later group takes it
+    lo: float  # the bounds of the whole solution
+    hi: float
     summary: Floats  # (blocks, 3): least and greatest new value, and the mass that `gain` has added
     work: Floats  # scratch: (threads, rows, columns)
     signed: Floats  # scratch: (threads, 2 columns + 1)
     narrow: Floats  # scratch: (threads, rows, BLOCK)
 
 
+class Part(NamedTuple):
+    """The blocks from `first` to `end`, and the step that they take."""
+
+    first: int
+    end: int
+    dt: float
+    row: int = 0  # it spans `rows` rows of the boundary data from this one on
+    rows: int = 1
+    phase: float = 0.0  # its middle within the next group's step, which runs from -1 to 1
+
+
 @kernel
-def update(
-    blocks: Blocks,
-    flux: Tables,
-    step: Step,
-    first: int,
-    end: int,
-    dt: float,
-    row: int,
-    rows: int,
-    threads: int,
-) -> None:
-    """Update the blocks from `first` to `end`, with the mean of `rows` rows of data from `row` on."""
-    spread(_update, (blocks, flux, step, first, end, dt, row, rows), threads)
+def update(blocks: Blocks, flux: Tables, step: Step, part: Part, threads: int) -> None:
+    """Write the part's new values to `step.out`."""
+    spread(_update, (blocks, flux, step, part), threads)
 
 
 @leaf_kernel
@@ -50,25 +53,25 @@ def _update(
     blocks: Blocks,
     flux: Tables,
     step: Step,
-    first: int,
-    end: int,
-    dt: float,
-    row: int,
-    rows: int,
+    part: Part,
     thread: int,
     threads: int,
 ) -> None:
-    work, states = step.work[thread], step.states
+    work, states, dt = step.work[thread], step.states, part.dt
     signed = step.signed[thread]  # each flux and its negative, then zero for sides that a cell lacks
     signed[2 * blocks.slots.shape[1] * BLOCK] = 0.0
-    for b in range(*share(first, end, thread, threads)):
+    for b in range(*share(part.first, part.end, thread, threads)):
         f0, f1 = blocks.face_starts[b], blocks.face_starts[b + 1]
         left, right, across = work[0, : f1 - f0], work[1, : f1 - f0], work[2]
         behind, ahead = blocks.left[f0:f1], blocks.right[f0:f1]
         for i in range(f1 - f0):
             left[i], right[i] = states[behind[i]], states[ahead[i]]
         for k in range(blocks.outer_starts[b], blocks.outer_starts[b + 1]):
-            right[blocks.outer[k] - f0] = outside(step.data, k, row, rows, step.u[blocks.outer_cells[k]])
+            right[blocks.outer[k] - f0] = outside(step.data, k, part, step.middle[blocks.outer_cells[k]])
+        for k in range(blocks.link_starts[b], blocks.link_starts[b + 1] if part.phase else 0):
+            c, i = blocks.link_cells[k], blocks.links[k] - f0
+            side, c = (right, c) if c >= 0 else (left, ~c)
+            side[i] = least(most(side[i] + part.phase * (step.middle[c] - step.u[c]), step.lo), step.hi)
         numerical_flux(flux, f0, left, right, work[3:], across)
         for k in range(blocks.outer_starts[b], blocks.outer_starts[b + 1]):
             step.crossed[k] += dt * across[blocks.outer[k] - f0]
@@ -105,9 +108,9 @@ def _update(
 
 
 @leaf_kernel(forceinline=True)
-def outside(data: Floats, face: int, row: int, rows: int, inside: float) -> float:
+def outside(data: Floats, face: int, part: Part, inside: float) -> float:
     """The state outside an exterior face: the mean of its data, or `inside` if it has none."""
     total = 0.0
-    for k in range(row, row + rows):
+    for k in range(part.row, part.row + part.rows):
         total += data[k, face]
-    return total / rows if total == total else inside
+    return total / part.rows if total == total else inside
