@@ -42,7 +42,7 @@ def main(resolution=1.0, folder="out"):
     figure, axes = plt.subplots(1, 2, figsize=(12, 4), layout="constrained")
     for ax, t in zip(axes, (0.6, 1.8), strict=True):
         sol.plot(t=t, ax=ax, title=f"Water saturation at t = {t}")
-    figure.savefig(output.with_suffix(".png"))
+    figure.savefig(output.with_suffix(".png"), dpi=150)
     plt.close(figure)
     return sol
 

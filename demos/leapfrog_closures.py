@@ -36,7 +36,7 @@ def main(resolution=1.0, folder="out"):
         late.semilogy(sol.history["t"], sol.history["norm"], label=scheme)
     late.set(xlabel="t", title="The L2 norm")
     late.legend()
-    figure.savefig(Path(folder, "leapfrog_closures.png"))
+    figure.savefig(Path(folder, "leapfrog_closures.png"), dpi=150)
     plt.close(figure)
     return solutions
 

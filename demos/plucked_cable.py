@@ -27,7 +27,7 @@ def main(resolution=1.0, folder="out"):
     shapes.legend(loc="upper right")
     energy.plot(sol.history["t"], sol.history["energy"])
     energy.set(xlabel="t", ylim=0, title="Its energy")
-    figure.savefig(output.with_suffix(".png"))
+    figure.savefig(output.with_suffix(".png"), dpi=150)
     plt.close(figure)
     return sol
 

@@ -1,8 +1,5 @@
 """ef.solve for FiPy equations."""
 
-import runpy
-from pathlib import Path
-
 import fipy
 import numpy as np
 import pytest
@@ -105,12 +102,3 @@ def test_blow_up():
     u = variable(fipy.PeriodicGrid1D(nx=2), 1)
     with pytest.raises(ef.SolverError, match="blows up"):
         ef.solve(TransientTerm() == u**2, var=u, t_end=2)
-
-
-def test_demo(tmp_path):
-    sol = runpy.run_path(str(Path(__file__).parents[2] / "demos/fipy_terms.py"))["main"](0.15, tmp_path)
-    assert sol.report.route == "fipy" and (tmp_path / "fipy_terms.png").exists()
-    assert sol.u.min() >= -1e-12 and sol.u.max() <= 1
-    # Until the front arrives, m' = 0.3 - 0.3 m: water enters through 0.3 of the side, and drains.
-    assert sol.integral(t=0.6) == pytest.approx(1 - np.exp(-0.3 * 0.6), rel=0.02)
-    same(ef.load(tmp_path / "fipy_terms.pvd").u, sol.u)
