@@ -3,7 +3,7 @@
     2.43e6 T_t = div(200 grad T),    200 dT/dn = 20 W / area on the base,    50 (25 - T) on the fins
 
 Metal conducts so well that the sink warms almost as one, with a time constant near 90 s. It levels off
-near 74 °C, when the air takes all 20 W, and the tips of the fins are then about 3 °C cooler than the base.
+near 74 °C, when the air takes all 20 W, and the tips of the fins are then 2 to 3 °C cooler than the base.
 """
 
 import sys
