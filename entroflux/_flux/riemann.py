@@ -51,6 +51,12 @@ def between(left: float, right: float, state: float) -> bool:
     return (left < state) != (right < state)
 
 
+@leaf_kernel(forceinline=True)
+def godunov_past(left: float, right: float, best: float, state: float, value: float) -> float:
+    """Godunov's choice between `best` and an extremum of F at `state`, if that lies on the way."""
+    return value if between(left, right, state) & ((value < best) == (left <= right)) else best
+
+
 @leaf_kernel
 def numerical_flux(flux: Tables, first: int, left: Floats, right: Floats, work: Floats, out: Floats) -> None:
     """The flux through faces first, first + 1, ...; `work` (K + 2, >= n) is scratch.
@@ -61,22 +67,27 @@ def numerical_flux(flux: Tables, first: int, left: Floats, right: Floats, work: 
     """
     n = len(left)
     at_left, at_right, w = work[0], work[1], flux.weights[0, first:]
+    if flux.shared and flux.rule == GODUNOV:  # the common case, in as few passes as can be
+        run(flux.values, flux.parameters, left, flux.leaves, first, work[:1])
+        run(flux.values, flux.parameters, right, flux.leaves, first, work[1:])
+        state, g = (flux.where[0, 0], flux.height[0, 0]) if len(flux.where) else (np.nan, 0.0)
+        for i in range(n):
+            ends = godunov_pick(left[i], right[i], w[i] * at_left[i], w[i] * at_right[i])
+            out[i] = godunov_past(left[i], right[i], ends, state, w[i] * g)
+        for e in range(1, len(flux.where)):
+            state, g = flux.where[e, 0], flux.height[e, 0]
+            for i in range(n):
+                out[i] = godunov_past(left[i], right[i], out[i], state, w[i] * g)
+        return
     combine(flux, flux.values, first, left, work[2:], at_left)
     combine(flux, flux.values, first, right, work[2:], at_right)
     if flux.rule == GODUNOV:
         for i in range(n):
             out[i] = godunov_pick(left[i], right[i], at_left[i], at_right[i])
         for e in range(len(flux.where)):
-            if flux.shared:
-                state, g = flux.where[e, 0], flux.height[e, 0]
-                for i in range(n):
-                    better = godunov_pick(left[i], right[i], out[i], w[i] * g)
-                    out[i] = better if between(left[i], right[i], state) else out[i]
-            else:
-                where, height = flux.where[e, first:], flux.height[e, first:]
-                for i in range(n):
-                    better = godunov_pick(left[i], right[i], out[i], height[i])
-                    out[i] = better if between(left[i], right[i], where[i]) else out[i]
+            where, height = flux.where[e, first:], flux.height[e, first:]
+            for i in range(n):
+                out[i] = godunov_past(left[i], right[i], out[i], where[i], height[i])
         return
     for i in range(n):
         if flux.rule == VISCOUS:

@@ -131,23 +131,24 @@ def _scan(
                     leaf[k, j] = leaves[k, face]
             run(slopes, parameters, knots, leaf, 0, g)
             _measure_sag(g, sag, top)
-        noise = 0.0
+        scale = 0.0
         for k in range(size):
-            noise += 1e-14 * abs(weights[k, face]) * top[k]
-        least, most, sign, since, rank = np.inf, -np.inf, 0, 0, 0
+            scale += abs(weights[k, face]) * top[k]
+        noise, least, most, sign, since, rank = 1e-14 * scale, np.inf, -np.inf, 0, 0, 0
         for stretch in range(stretches):
             first, end = stretch * _SPAN, min(stretch * _SPAN + _SPAN, last)
             a, b, slack = 0.0, 0.0, 0.0
             for k in range(size):
                 w = weights[k, face]
                 a, b, slack = a + w * g[k, first], b + w * g[k, end], slack + abs(w) * sag[k, stretch]
-            clear = (min(a, b) > slack + noise or max(a, b) < -slack - noise) and slack < 0.01 * max(
-                abs(a), abs(b)
-            )
-            if clear or noise == 0:
+            if slack <= 0.005 * scale:  # F' is within `slack` of its chord: look only where that is near 0
                 least, most = min(least, min(a, b) - slack), max(most, max(a, b) + slack)
-                sign, since = (1 if a > 0 else -1), end
-                continue
+                if min(a, b) > slack + noise or max(a, b) < -slack - noise or scale == 0:
+                    sign, since = (1 if a > 0 else -1), end
+                    continue
+                if abs(b - a) > slack + noise:
+                    root, reach = first + (end - first) * a / (a - b), _SPAN * (slack + noise) / abs(b - a)
+                    first, end = max(first, int(root - reach) - 1), min(end, int(root + reach) + 2)
             for j in range(first, end + 1):
                 slope = 0.0
                 for k in range(size):

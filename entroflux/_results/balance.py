@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.jit import kernel
 from .._core.types import Array, Floats, Indices
 from .._mesh.mesh import Mesh
 from .._problems.conditions import boundary_groups
@@ -11,8 +12,16 @@ from .._problems.conditions import boundary_groups
 
 def total_variation(mesh: Mesh, u: Floats) -> float:
     """The sum over interior faces of area times |jump of u|."""
-    owner, neighbour = mesh.face_cells.T
-    return float(np.where(neighbour < 0, 0.0, np.abs(u[neighbour] - u[owner])) @ mesh.face_areas)
+    return _variation(mesh.face_cells, mesh.face_areas, u)
+
+
+@kernel
+def _variation(face_cells: Indices, areas: Floats, u: Floats) -> float:
+    total = 0.0
+    for f in range(len(areas)):
+        if face_cells[f, 1] >= 0:
+            total += areas[f] * abs(u[face_cells[f, 1]] - u[face_cells[f, 0]])
+    return total
 
 
 class Balance:

@@ -136,6 +136,8 @@ def _judge(
     for i in range(n):
         outer[i] = mean[i] if mean[i] == mean[i] else inside[i]
     numerical_flux(flux, np.int64(0), inside, outer, work, across)
+    combine(flux, flux.values, np.int64(0), inside, work[2:], work[0])
+    combine(flux, flux.values, np.int64(0), outer, work[2:], work[1])
     lo, hi = np.inf, -np.inf
     for i in range(n):
         acts = across[i] != work[0, i]

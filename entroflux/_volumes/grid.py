@@ -11,6 +11,7 @@ from .._problems.conditions import Dirichlet, FaceData, Open, Patch
 from .._problems.laws import Law
 from .boundary import Boundary, Outside
 from .faces import States, flux_needs
+from .kernels.shared import scratch
 from .kernels.sweep import TILE, Axis, sweep
 from .stepper import CAP, Outcome, Stepper, reciprocal
 
@@ -67,7 +68,7 @@ class GridStepper(Stepper):
             for d in range(mesh.dim)
         ]
         self._length = max(axis.n * axis.spacing for axis in self._axes)
-        self._work, self._ends = np.empty((MOST_THREADS, 6, TILE + 24)), np.empty((MOST_THREADS, 16))
+        self._work, self._ends = scratch(MOST_THREADS, 6, TILE + 24), np.empty((MOST_THREADS, 16))
         self._spare = np.empty(mesh.n_cells * (mesh.dim > 1))
         self._states: States | None = None
 
@@ -96,7 +97,20 @@ class GridStepper(Stepper):
             )
             new = out if (len(turns) - k) % 2 else self._spare
             flux, cap = curve.flux.tables, cap if self.order == 2 else 0.0
-            sweep(axis, flux, u, new, outside.data[0], crossed, dt, cap, self._work, self._ends, crew)
+            sweep(
+                axis,
+                flux,
+                u,
+                new,
+                outside.data[0],
+                crossed,
+                dt,
+                cap,
+                k + 1 == len(turns),
+                self._work,
+                self._ends,
+                crew,
+            )
             u = new
         ends = self._ends[:crew, :2].tolist()
         return Outcome(min(lo for lo, _ in ends), max(hi for _, hi in ends), crossed, 0.0, len(u))

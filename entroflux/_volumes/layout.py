@@ -24,7 +24,7 @@ class Blocks(NamedTuple):
     face_starts: Indices
     left: Indices  # for each listed face, where to find the state behind it
     right: Indices  # and in front; the same as `left` on the boundary
-    slots: Indices  # (block, side of cell, cell): 2 * place in the block's list, + 1 if the face points in
+    slots: Indices  # (block, side of cell, cell): place in the block's list, + sides * BLOCK if it points in
     outer_starts: Indices
     outer: Indices  # the listed faces that are exterior
     outer_cells: Indices
@@ -115,7 +115,7 @@ def _list_faces(face_cells: Indices, rank: Indices, starts: Indices) -> tuple[Ar
         for side in range(2):
             if rank[face_cells[f, side]] >= 0:
                 count[rank[face_cells[f, side]]] += 1
-    width = 0
+    width = 3  # the least that the kernels take
     for c in range(len(count)):
         width, count[c] = max(width, count[c]), 0
     sides = np.empty((len(count), width), np.uint32)
@@ -144,7 +144,7 @@ def _list_faces(face_cells: Indices, rank: Indices, starts: Indices) -> tuple[Ar
                     )
                     listed[f] = n
                     n += 1
-                slots[b, j, c - starts[b]] = 2 * (listed[f] - face_starts[b]) + side
+                slots[b, j, c - starts[b]] = listed[f] - face_starts[b] + side * width * BLOCK
         face_starts[b + 1] = n
     return face_starts, faces[:n], left[:n], right[:n], slots
 
@@ -152,10 +152,9 @@ def _list_faces(face_cells: Indices, rank: Indices, starts: Indices) -> tuple[Ar
 @kernel(forceinline=True)
 def listed_face(blocks: Blocks, b: int, j: int, i: int) -> tuple[int, int]:
     """The listed face on side j of cell i of block b (-1 if none), and whether it points in."""
-    slot = np.int64(blocks.slots[b, j, i])
-    return (
-        -1 if slot == 2 * blocks.slots.shape[1] * BLOCK else blocks.face_starts[b] + (slot >> 1)
-    ), slot & 1
+    slot, half = np.int64(blocks.slots[b, j, i]), blocks.slots.shape[1] * BLOCK
+    inward = np.int64(slot >= half)
+    return (-1 if slot == 2 * half else blocks.face_starts[b] + slot - inward * half), inward
 
 
 @kernel
@@ -184,7 +183,7 @@ def _by_slot(blocks: Blocks, forward: Floats, backward: Floats, scale: Floats) -
 
 @kernel
 def _sides(blocks: Blocks, faces: Indices, n_faces: int) -> tuple[Array, Array]:
-    state = np.full((n_faces, 2), -1, np.int64)
+    state = np.full((n_faces, 2), -1, np.int32)
     width = blocks.slots.shape[1]
     for b in range(len(blocks.slots)):
         for j in range(width):

@@ -152,6 +152,8 @@ class Operator:
         return net
 
     def _fastest(self, flux: NormalFlux) -> Floats:
+        if flux.shape.shared:
+            return np.abs(flux.weights[0]) * np.abs(flux.shape.slopes).max()
         least, most = flux.slope_bounds()
         return np.maximum(most, -least)
 

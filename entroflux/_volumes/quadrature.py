@@ -14,7 +14,9 @@ ROUND_OFF = 2e-14  # of a cell's through-flow
 def gauss_points(mesh: Mesh, faces: Indices, n: int) -> Iterator[tuple[Floats, Floats]]:
     """For each of n points along each face direction: its place, and its share of the area vector."""
     if n == 1:
-        yield mesh.face_centers[faces], mesh.face_normals[faces] * mesh.face_areas[faces, None]
+        areas = mesh.face_normals[faces]
+        areas *= mesh.face_areas[faces, None]
+        yield mesh.face_centers[faces], areas
         return
     nodes = mesh._face_nodes[faces]
     abscissae, weights = np.polynomial.legendre.leggauss(n)

@@ -52,6 +52,10 @@ def build_stencil(layout: Layout) -> Stencil:
     areas = mesh.face_areas[layout.faces]
     widths = 2 * mesh.dim * mesh.cell_volumes[layout.cells] / layout.total(areas, areas)
     fineness = np.sqrt(widths / np.ptp(mesh.points, axis=0).max()).astype(np.float32)
+    # Within a block, nodes with equally many cells go together, so that their loop is predictable.
+    block = np.searchsorted(np.maximum.accumulate(corners.max(axis=(1, 2))), np.arange(len(nodes)))
+    order = np.lexsort((np.diff(starts)[nodes], block))
+    nodes, corners = nodes[order], np.argsort(order).astype(np.uint32)[corners]
     return Stencil(*_renumber(starts, cells, weights, nodes, layout.rank), corners, increments, fineness)
 
 

@@ -8,6 +8,7 @@ from .._flux.normal import NormalFlux
 from .boundary import Outside
 from .faces import States
 from .kernels.reconstruct import Predictor, reconstruct, to_nodes
+from .kernels.shared import scratch
 from .kernels.update import Part, Step, update
 from .layout import BLOCK, Blocks
 from .operator import NONE, Operator, add
@@ -89,9 +90,9 @@ class MeshStepper(Stepper):
             self._scratch[size] = {
                 "middle": np.empty(len(u)),
                 "states": np.empty(n_blocks * sides * BLOCK if self.order == 2 else 0),
-                "work": np.empty((MOST_THREADS, size + 5, columns)),
-                "signed": np.empty((MOST_THREADS, 2 * columns)),
-                "narrow": np.empty((MOST_THREADS, size + sides + 6, BLOCK + 24)),
+                "work": scratch(MOST_THREADS, size + 5, columns),
+                "signed": scratch(MOST_THREADS, 2 * columns),
+                "narrow": scratch(MOST_THREADS, size + sides + 9, BLOCK + 24),
             }
         self._step = Step(
             u=u,
@@ -123,6 +124,7 @@ class MeshStepper(Stepper):
             rate=operator.rate,
             trend=trend,
             stiffness=add(kept.stiffness, operator.stiffness),
+            timed=bool(len(kept.stiffness) or len(operator.stiffness)),
             cap=np.inf if flux.shape.convex else CAP * (step.hi - step.lo),
         )
 
@@ -143,6 +145,7 @@ class MeshStepper(Stepper):
             stiffness=NONE,
             nodes=np.empty((len(self.stencil.starts) - 1, 3)),
             cap=0.0,
+            timed=False,
         )
 
     def face_fluxes(self, dt: float) -> Floats:

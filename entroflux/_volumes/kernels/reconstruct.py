@@ -21,7 +21,7 @@ from ..._flux.formula import run
 from ..._flux.riemann import Tables
 from ..layout import BLOCK, Blocks
 from ..stencil import Stencil
-from .shared import least, most, share
+from .shared import least, most, prefetch, prefetch_row, share
 from .update import Part, Step, outside
 
 
@@ -37,6 +37,7 @@ class Predictor(NamedTuple):
     stiffness: Floats  # how strongly the new value depends on `middle`
     nodes: Floats  # scratch (nodes, 3): value, least and greatest of the cells around
     cap: float  # K / fineness
+    timed: bool  # whether `middle` is needed away from the boundary
 
 
 @kernel
@@ -51,6 +52,10 @@ def _to_nodes(stencil: Stencil, u: Floats, nodes: Floats, end: int, thread: int,
     starts, out, one = stencil.starts[first:], nodes[first:], np.uint64(1)
     for k in range(last - first):
         s, stop = np.uint64(starts[k]), np.uint64(starts[k + 1])
+        prefetch(stencil.cells, np.int64(s) + 512)
+        prefetch(stencil.weights, np.int64(s) + 512)
+        prefetch(nodes, 3 * (first + k) + 256)
+        prefetch(u, np.int64(stencil.cells[s]) + BLOCK)
         base = lo = hi = u[stencil.cells[s]]
         total = 0.0
         while s + one < stop:
@@ -85,26 +90,41 @@ def _reconstruct(
     thread: int,
     threads: int,
 ) -> None:
-    sides, size = blocks.slots.shape[1], len(flux.weights)
+    sides, width, size = blocks.slots.shape[1], stencil.corners.shape[1], len(flux.weights)
     work, nodes, dt = step.narrow[thread], predictor.nodes, part.dt
-    down, up, ahead, below, above, total = work[0], work[1], work[2], work[3], work[4], work[5]
-    increments, g = work[6 : 6 + sides], work[6 + sides :]
+    down, up, ahead, below, above = work[0], work[1], work[2], work[3], work[4]
+    x, y, z, none = work[5], work[6], work[7], work[8].view(np.float32)
+    increments, g = work[9 : 9 + sides], work[9 + sides :]
     for b in range(*share(part.first, part.end, thread, threads)):
         c0, c1 = blocks.cell_starts[b], blocks.cell_starts[b + 1]
+        newest = np.int64(stencil.corners[b, 0, c1 - c0 - 1])  # the next block's nodes follow
         n, u, fineness = c1 - c0, step.u[c0:c1], stencil.fineness[c0:c1]
 
         # The plane through the node values, and the range around the cell.
         for i in range(n):
             down[i], up[i], ahead[i], below[i], above[i] = u[i], u[i], 0.0, 0.0, 0.0
-        for k in range(stencil.corners.shape[1]):
-            corner = stencil.corners[b, k]
+        for k in range(0, width, 3):  # three corners at a time; a spare one repeats the last
+            k1, k2 = min(k + 1, width - 1), min(k + 2, width - 1)
+            one, two, three = stencil.corners[b, k], stencil.corners[b, k1], stencil.corners[b, k2]
             for i in range(n):
-                total[i] = nodes[corner[i], 0] - u[i]
-                down[i], up[i] = least(nodes[corner[i], 1], down[i]), most(nodes[corner[i], 2], up[i])
+                at = (b * width + k) * BLOCK + 3 * i
+                if i % 4 == 0:
+                    prefetch(stencil.corners, at + width * BLOCK)
+                    prefetch(stencil.increments, sides * at)
+                    prefetch(stencil.increments, sides * at + 16)
+                    prefetch(stencil.increments, sides * at + 32)
+                    prefetch(nodes, 3 * newest + 2 * i)
+                p, q, r = one[i], two[i], three[i]
+                x[i], y[i], z[i] = nodes[p, 0], nodes[q, 0], nodes[r, 0]
+                down[i] = least(least(nodes[p, 1], nodes[q, 1]), least(nodes[r, 1], down[i]))
+                up[i] = most(most(nodes[p, 2], nodes[q, 2]), most(nodes[r, 2], up[i]))
             for j in range(sides):
-                d, weight = increments[j], stencil.increments[b, j, k]
+                prefetch_row(predictor.weights, (b * sides + j) * BLOCK)
+                d, weights = increments[j], stencil.increments[b, j]
+                wx, wy, wz = weights[k], weights[k1] if k1 > k else none, weights[k2] if k2 > k1 else none
                 for i in range(n):
-                    d[i] = (d[i] if k else 0.0) + weight[i] * total[i]
+                    rest = d[i] if k else 0.0
+                    d[i] = rest + wx[i] * (x[i] - u[i]) + wy[i] * (y[i] - u[i]) + wz[i] * (z[i] - u[i])
         for k in range(blocks.outer_starts[b], blocks.outer_starts[b + 1]):
             i = blocks.outer_cells[k] - c0
             datum = outside(step.data, k, part, u[i])
@@ -132,10 +152,12 @@ def _reconstruct(
 
         # Half a step of transport along the capped plane.
         for j in range(sides):
+            prefetch_row(predictor.rise, (b * sides + j) * BLOCK)
             d = increments[j]
             for i in range(n):
                 cap = predictor.cap * fineness[i]
                 d[i] = least(most(d[i], most(down[i], -cap)), least(up[i], cap))
+        prefetch_row(predictor.rate, c0)
         run(flux.slopes, flux.parameters, u, predictor.leaves, c0, g)
         for k in range(size):
             for j in range(sides):
@@ -149,6 +171,7 @@ def _reconstruct(
             for i in range(n):
                 below[i] = above[i] = stiffness[i] * abs(least(most(ahead[i], down[i]), up[i]))
         for j in range(sides):
+            prefetch_row(step.states, (b * sides + j) * BLOCK)
             d, rise = increments[j], predictor.rise[b, j]
             for i in range(n):
                 d[i] = least(most(d[i] + ahead[i], down[i]), up[i])
@@ -158,7 +181,8 @@ def _reconstruct(
         for i in range(n):
             room = most(1 / dt - rate[i], 0.0)
             below[i], above[i] = least(room * up[i] / below[i], 1.0), least(-room * down[i] / above[i], 1.0)
-        for i in range(n):
+        prefetch_row(step.u, c1)
+        for i in range(n if predictor.timed or blocks.outer_starts[b] < blocks.outer_starts[b + 1] else 0):
             middle[i] = u[i] + least(most(ahead[i], down[i]), up[i]) * least(below[i], above[i])
         for j in range(sides):
             d, states = increments[j], step.states[(b * sides + j) * BLOCK :]

@@ -1,9 +1,16 @@
 """Small pieces that several kernels use."""
 
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from ..._core.jit import leaf_kernel
-from ..._core.types import Floats
+from ..._core.types import Array, Floats
+from ..layout import BLOCK
 
 _MAGNITUDE = 0x7FFFFFFFFFFFFFFF
 
@@ -35,3 +42,35 @@ def least(a: float, b: float) -> float:
 @leaf_kernel(forceinline=True)
 def most(a: float, b: float) -> float:
     return a if a > b else b
+
+
+def scratch(*shape: int) -> Floats:
+    """An array whose rows begin on cache lines, if their length is a multiple of 8."""
+    size = int(np.prod(shape))
+    raw = np.zeros(size + 8)
+    return raw[-raw.ctypes.data // 8 % 8 :][:size].reshape(shape)
+
+
+@intrinsic
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *map(cgutils.int32_t, (0, 2, 1))])  # data, to be read, into L2
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp), generate
+
+
+# In kernels, prefetch(array, k) starts to load entry k of the flattened array, and does nothing if
+# there is none. The gather loops use it to fetch what later loops need while they compute.
+prefetch: Any = _prefetch
+
+
+@leaf_kernel(forceinline=True)
+def prefetch_row(array: Array, first: int) -> None:
+    """Start to load one block's worth of entries."""
+    for k in range(0, BLOCK, 64 // array.itemsize):
+        prefetch(array, first + k)

@@ -19,10 +19,10 @@ from ..._core.jit import kernel, leaf_kernel
 from ..._core.threads import spread
 from ..._core.types import Floats
 from ..._flux.formula import run
-from ..._flux.riemann import Tables, between, godunov_pick
+from ..._flux.riemann import Tables, godunov_past, godunov_pick
 from .shared import extent, least, most, share
 
-TILE, _WIDTH = 2048, 64
+TILE, _WIDTH = 4096, 256
 
 
 class Axis(NamedTuple):
@@ -47,15 +47,16 @@ def sweep(
     crossed: Floats,
     dt: float,
     cap: float,
+    last: bool,
     work: Floats,
     ends: Floats,
     threads: int,
 ) -> None:
-    """Write the new values to `out`, and each thread's least and greatest to `ends`.
+    """Write the new values to `out`, and if this sweep is the `last`, each thread's extremes to `ends`.
 
     `data` and `crossed` are by exterior face, as for the update on any mesh. cap = 0 is first order.
     """
-    spread(_sweep, (axis, flux, u, out, data, crossed, dt, cap, work, ends), threads)
+    spread(_sweep, (axis, flux, u, out, data, crossed, dt, cap, last, work, ends), threads)
 
 
 @leaf_kernel
@@ -68,6 +69,7 @@ def _sweep(
     crossed: Floats,
     dt: float,
     cap: float,
+    last: bool,
     work: Floats,
     ends: Floats,
     thread: int,
@@ -77,8 +79,8 @@ def _sweep(
     width = min(inner, _WIDTH)
     height = TILE // width - 4
     columns, bands = (inner + width - 1) // width, (n + height - 1) // height
-    tile, moved, new = scratch[0], scratch[2], scratch[1]
-    lo, hi = np.inf, -np.inf
+    tile, moved = scratch[0], scratch[2]
+    lo, hi, ratio = np.inf, -np.inf, dt / axis.spacing
     for job in range(*share(0, axis.outer * bands * columns, thread, threads)):
         line, band, column = job // (bands * columns), job // columns % bands, job % columns
         i0, i1, k0 = n * band // bands, n * (band + 1) // bands, column * width
@@ -96,21 +98,25 @@ def _sweep(
                     datum = data[(low if row < 0 else high) + k]
                     if datum == datum:
                         tile[(row + 2) * w + k] = datum
-        _fluxes(flux, scratch, rows, w, dt / axis.spacing, cap)
+        _fluxes(flux, scratch, rows, w, ratio, cap)
         if not axis.periodic:
             for k in range(w if i0 == 0 else 0):
-                moved[w + k] = scratch[5, w + k]
+                moved[w + k] = ratio * scratch[5, w + k]
                 crossed[low + k] = -axis.volume * moved[w + k]
             for k in range(w if i1 == n else 0):
-                moved[(rows + 1) * w + k] = scratch[5, (rows + 1) * w + k]
+                moved[(rows + 1) * w + k] = ratio * scratch[5, (rows + 1) * w + k]
                 crossed[high + k] = axis.volume * moved[(rows + 1) * w + k]
 
-        old, behind, ahead = tile[2 * w :], moved[w:], moved[2 * w :]
-        for i in range(rows * w):
-            new[i] = old[i] - (ahead[i] - behind[i])
-        _copy(new, w, out[origin + i0 * inner :], inner, rows, w)
-        extent(new[: rows * w], seen)
-        lo, hi = least(lo, seen[0]), most(hi, seen[1])
+        runs, length = (1, rows * w) if w == inner else (rows, w)
+        for row in range(runs):
+            old, behind, ahead = tile[(row + 2) * w :], moved[(row + 1) * w :], moved[(row + 2) * w :]
+            start = origin + (i0 + row) * inner
+            new = out[start : start + length]
+            for i in range(length):
+                new[i] = old[i] - (ahead[i] - behind[i])
+            if last:
+                extent(new, seen)
+                lo, hi = least(lo, seen[0]), most(hi, seen[1])
     seen[0], seen[1] = lo, hi
 
 
@@ -128,29 +134,30 @@ def _copy(
 
 @leaf_kernel
 def _fluxes(flux: Tables, scratch: Floats, rows: int, w: int, ratio: float, cap: float) -> None:
-    """From the states in row 0, put dt/h times the flux in row 2, and times G alone in row 5.
+    """From the states in row 0, put dt/h times the flux in row 2, and G alone in row 5.
 
     Face i lies between entries i and i + w.
     """
     tile, f, moved, p, q, plain = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5]
     run(flux.values, flux.parameters, tile[: (rows + 4) * w], flux.leaves, 0, scratch[1:2])
     right, at_right, n = tile[w:], f[w:], (rows + 3) * w
+    state, value = (flux.where[0, 0], flux.height[0, 0]) if len(flux.where) else (np.nan, 0.0)
     for i in range(n):
-        plain[i] = godunov_pick(tile[i], right[i], f[i], at_right[i])
-    for e in range(len(flux.where)):
+        plain[i] = godunov_past(
+            tile[i], right[i], godunov_pick(tile[i], right[i], f[i], at_right[i]), state, value
+        )
+    for e in range(1, len(flux.where)):
         state, value = flux.where[e, 0], flux.height[e, 0]
         for i in range(n):
-            better = godunov_pick(tile[i], right[i], plain[i], value)
-            plain[i] = better if between(tile[i], right[i], state) else plain[i]
+            plain[i] = godunov_past(tile[i], right[i], plain[i], state, value)
     if cap == 0:
         for i in range(n):
-            moved[i] = plain[i] = ratio * plain[i]
+            moved[i] = ratio * plain[i]
         return
     for i in range(n):
         scale = ratio / (right[i] - tile[i])
         p[i] = least(most(scale * (at_right[i] - plain[i]), 0.0), 1.0)
         q[i] = least(most(scale * (f[i] - plain[i]), 0.0), 1.0)
-        plain[i] *= ratio
     u1, u2, u3, p1, p2, q1, q2 = tile[w:], tile[2 * w :], tile[3 * w :], p[w:], p[2 * w :], q[w:], q[2 * w :]
     base, total = plain[w:], moved[w:]
     for i in range(n - 2 * w):
@@ -163,4 +170,4 @@ def _fluxes(flux: Tables, scratch: Floats, rows: int, w: int, ratio: float, cap:
         size = ((2 - nu) * nu * (1 - nu) * abs(jump) + (1 + nu) * along * (1 - along) * upstream) * (1 / 6)
         size = least(least(size, (1 - both) * upstream), nu * least((1 - nu) * cap, abs(jump)))
         size = most(size, 0.0) if (along > 0) & (upstream > 0) & (rightward | (p1[i] == 0)) else 0.0
-        total[i] = base[i] + (size if jump > 0 else -size)
+        total[i] = ratio * base[i] + (size if jump > 0 else -size)

@@ -7,7 +7,7 @@ from ..._core.threads import spread
 from ..._core.types import Floats
 from ..._flux.riemann import Tables, numerical_flux
 from ..layout import BLOCK, Blocks
-from .shared import extent, least, most, share
+from .shared import extent, least, most, prefetch, share
 
 
 class Step(NamedTuple):
@@ -49,22 +49,27 @@ def update(blocks: Blocks, flux: Tables, step: Step, part: Part, threads: int) -
 
 
 @leaf_kernel
-def _update(
-    blocks: Blocks,
-    flux: Tables,
-    step: Step,
-    part: Part,
-    thread: int,
-    threads: int,
-) -> None:
+def _update(blocks: Blocks, flux: Tables, step: Step, part: Part, thread: int, threads: int) -> None:
     work, states, dt = step.work[thread], step.states, part.dt
-    signed = step.signed[thread]  # each flux and its negative, then zero for sides that a cell lacks
-    signed[2 * blocks.slots.shape[1] * BLOCK] = 0.0
+    sides = blocks.slots.shape[1]
+    signed = step.signed[thread]  # the fluxes, their negatives, and a zero for sides that a cell lacks
+    across, negated = signed, signed[sides * BLOCK :]
     for b in range(*share(part.first, part.end, thread, threads)):
-        f0, f1 = blocks.face_starts[b], blocks.face_starts[b + 1]
-        left, right, across = work[0, : f1 - f0], work[1, : f1 - f0], work[2]
+        f0, f1, c0, c1 = (
+            blocks.face_starts[b],
+            blocks.face_starts[b + 1],
+            blocks.cell_starts[b],
+            blocks.cell_starts[b + 1],
+        )
+        left, right = work[0, : f1 - f0], work[1, : f1 - f0]
         behind, ahead = blocks.left[f0:f1], blocks.right[f0:f1]
         for i in range(f1 - f0):
+            if i % 8 == 0:
+                prefetch(flux.weights, f0 + i)
+                prefetch(blocks.slots, b * sides * BLOCK + 2 * i)
+                prefetch(step.inverse_mass, c0 + i * 5 // 8)
+                prefetch(step.out, c0 + i * 5 // 8)
+                prefetch(step.u, c1 + i * 5 // 8)
             left[i], right[i] = states[behind[i]], states[ahead[i]]
         for k in range(blocks.outer_starts[b], blocks.outer_starts[b + 1]):
             right[blocks.outer[k] - f0] = outside(step.data, k, part, step.middle[blocks.outer_cells[k]])
@@ -82,13 +87,19 @@ def _update(
             else:
                 across[blocks.links[k] - f0], step.linked[~link] = step.linked[~link] / dt, 0.0
         for i in range(f1 - f0):
-            signed[2 * i], signed[2 * i + 1] = across[i], -across[i]
+            negated[i] = -across[i]
 
-        c0, c1 = blocks.cell_starts[b], blocks.cell_starts[b + 1]
         net, u, out, inverse = work[0], step.u[c0:c1], step.out[c0:c1], step.inverse_mass[c0:c1]
+        one, two, three = blocks.slots[b, 0], blocks.slots[b, 1], blocks.slots[b, 2]
         for i in range(c1 - c0):
-            net[i] = 0.0
-        for j in range(blocks.slots.shape[1]):
+            if i % 8 == 0:
+                prefetch(blocks.left, f1 + 2 * i)
+                prefetch(blocks.right, f1 + 2 * i)
+                if len(states) != len(step.u):
+                    for k in range(3):
+                        prefetch(states, (b + 1) * sides * BLOCK + 3 * i + 8 * k)
+            net[i] = signed[one[i]] + signed[two[i]] + signed[three[i]]
+        for j in range(3, sides):
             slots = blocks.slots[b, j]
             for i in range(c1 - c0):
                 net[i] += signed[slots[i]]
