@@ -6,6 +6,7 @@ It needs `pvpython` (Debian: python3-paraview), and `xvfb-run` where there is no
 writes the series, then runs itself under pvpython, which leaves a rendering of each in the folder.
 """
 
+import importlib.util
 import json
 import os
 import shutil
@@ -17,14 +18,15 @@ from pathlib import Path
 import numpy as np
 
 
+def hump(x):
+    return np.exp(-20 * (x - 0.35) ** 2)
+
+
 def write_series(folder):
     """Solve a problem on each kind of cell, and note what ParaView must find."""
     from sample_meshes import irregular
 
     import entroflux as ef
-
-    def hump(x):
-        return np.exp(-20 * (x - 0.35) ** 2)
 
     problems = {}
     for kind in ("line", "mixed2d", "tetra", "wedge", "mixed3d"):
@@ -38,13 +40,46 @@ def write_series(folder):
     expected = {}
     for name, problem in problems.items():
         sol = ef.solve(problem, 0.21, save_every=0.1, output=folder / f"{name}.pvd")
-        expected[name] = {
-            "dim": sol.mesh.dim,
-            "times": sol.times.tolist(),
-            "sizes": sol.mesh.cell_volumes.tolist(),
-            "fields": {field: sol.frames_of(field).tolist() for field in sol.fields},
-        }
-    (folder / "expected.json").write_text(json.dumps(expected))
+        expected[name] = expectation(sol)
+    (folder / "expected.json").write_text(json.dumps(expected | series_from_ranks(folder)))
+
+
+def series_from_ranks(folder):
+    """The same from three ranks, if MPI is installed."""
+    mpiexec = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    if not (mpiexec and importlib.util.find_spec("mpi4py")):
+        print("Without mpi4py and mpiexec, the series from several ranks are not checked.")
+        return {}
+    local = os.environ | {"UCX_TLS": "self,sm", "FI_PROVIDER": "shm"}
+    command = [mpiexec, "-n", "3", sys.executable, __file__, str(folder), "--ranks"]
+    subprocess.run(command, env=local, check=True, timeout=300)
+    return json.loads((folder / "ranks.json").read_text())
+
+
+def write_pieces(folder):
+    """Runs under mpiexec. ParaView holds the cells of one rank after those of another."""
+    from sample_meshes import irregular
+
+    import entroflux as ef
+
+    meshes = {"mixed2d": irregular("mixed2d", 30), "tetra": irregular("tetra", 8)}
+    expected = {}
+    for kind, mesh in (meshes | {"grid": ef.rectangle((20, 30), (0, 1), (0, 1))}).items():
+        problem = ef.Transport(mesh, (1, 0.5, 0.25)[: mesh.dim], hump, 0)
+        sol = ef.solve(problem, 0.21, save_every=0.1, output=folder / f"ranks {kind}.pvd")
+        part = sol._run.part
+        expected[f"ranks {kind}"] = expectation(sol, np.concatenate(part.team.gather(part.members)))
+    if part.team.first:
+        (folder / "ranks.json").write_text(json.dumps(expected))
+
+
+def expectation(sol, order=slice(None)):
+    return {
+        "dim": sol.mesh.dim,
+        "times": sol.times.tolist(),
+        "sizes": sol.mesh.cell_volumes[order].tolist(),
+        "fields": {field: sol.frames_of(field)[:, order].tolist() for field in sol.fields},
+    }
 
 
 def check_series(folder):
@@ -89,6 +124,8 @@ def render(simple, reader, dim, t, path):
 def main():
     if "--inside" in sys.argv:
         return check_series(Path(sys.argv[1]))
+    if "--ranks" in sys.argv:
+        return write_pieces(Path(sys.argv[1]))
     if not shutil.which("pvpython"):
         raise SystemExit("pvpython was not found. On Debian: apt install python3-paraview xvfb")
     folder = Path(sys.argv[1] if sys.argv[1:] else tempfile.mkdtemp(prefix="paraview-")).resolve()

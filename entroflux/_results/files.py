@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from .._core.errors import InputError
+from .._core.ranks import launched
 
 
 def as_path(path: Any, what: str) -> Path:
@@ -37,8 +38,8 @@ def writable(path: Any, what: str, suffixes: tuple[str, ...] = ()) -> Path:
 
 
 def unfinished(path: Path) -> Path:
-    """The hidden name that `path` has while it is written."""
-    return path.with_name(f".{path.name}.part")
+    """The hidden name that `path` has while it is written. Each rank has its own."""
+    return path.with_name(f".{path.name}.part{launched()[0] or ''}")
 
 
 @contextlib.contextmanager

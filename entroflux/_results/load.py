@@ -14,6 +14,7 @@ from .._mesh.mesh import Mesh
 from . import vtu
 from .files import as_path
 from .frames import Frames
+from .pieces import Frame
 from .quadratic import is_quadratic, shape_functions
 from .report import Report
 from .series import read_index
@@ -22,15 +23,16 @@ from .space import Blocks, Space
 
 
 def load(path: str | os.PathLike[str]) -> Solution:
-    """The solution in a .pvd series or a .vtu file that entroflux wrote.
+    """The solution in a .pvd series or a .vtu or .pvtu file that entroflux wrote.
 
     The series of a finished run also holds its steps, report and history. That of a run which
     was stopped, or is still going, gives the frames written so far.
     """
     source = as_path(path, "The path")
-    if source.suffix.lower() not in (".pvd", ".vtu"):
+    if source.suffix.lower() not in (".pvd", ".vtu", ".pvtu"):
         raise InputError(
-            f"load reads .pvd and .vtu files, not {source.name!r}. A checkpoint is for ef.solve(resume=...)."
+            f"load reads .pvd and .vtu files, and .pvtu, not {source.name!r}. "
+            "A checkpoint is for ef.solve(resume=...)."
         )
     try:
         return _read(source)
@@ -47,11 +49,10 @@ def _read(source: Path) -> Solution:
     folder = source.parent if os.access(source.parent, os.W_OK) else Path(tempfile.gettempdir())
     with contextlib.closing(Frames(folder)) as frames:
         for file in files:
-            root = vtu.parse(file)
-            extras = vtu.read_extras(root)
+            frame = Frame(file)
             if not frames.times:
-                space = _StoredSpace(*vtu.read_geometry(root), extras.get("weights"))
-            frames.add(float(extras["TimeValue"][0]), vtu.read_fields(root))
+                space = _StoredSpace(*frame.geometry(), frame.weights())
+            frames.add(frame.t, frame.fields())
         arrays = frames.arrays()
     report = Report(summary.get("title", f"Loaded from {source.name}"), **summary.get("report", {}))
     history = {name: np.array(rows) for name, rows in summary.get("history", {}).items()}

@@ -36,6 +36,9 @@ class Report(Mapping[str, Any]):
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self._entries]
 
+    def _warn(self, warning: str) -> None:
+        self.warnings += (warning,)
+
     def as_dict(self) -> dict[str, Any]:
         """A copy of the entries and the warnings in plain Python types, ready for JSON."""
         return _plain(self, lists=True)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 
 from .._core.types import Array, Floats
+from .part import Part
 from .report import Report
 from .solution import Solution
 from .space import Space
@@ -16,6 +17,7 @@ class Run(ABC):
     steps: int = 0
     steady: bool = False
     solution_type: type[Solution] = Solution
+    part: Part | None = None  # this rank's cells, if the run is split among several
 
     @abstractmethod
     def step(self, until: float) -> None:
@@ -40,6 +42,10 @@ class Run(ABC):
     def restore(self, state: dict[str, Array]) -> None:
         """Take up what `state` returned. `t` and `steps` are set already."""
 
+    def own_fields(self) -> dict[str, Floats]:
+        """The fields on `part` alone, if there is one."""
+        return self.fields()
+
     def monitors(self) -> dict[str, float]:
-        """Numbers to record after each step when the user asks for time series."""
+        """Numbers to record after each step when the user asks for time series. Those of parts add up."""
         return {}

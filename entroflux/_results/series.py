@@ -15,8 +15,9 @@ import numpy as np
 
 from .._core.errors import InputError
 from .._core.types import Floats
-from . import vtu
+from . import pieces, vtu
 from .files import atomic, writable
+from .part import Part
 from .report import Report
 from .space import Space
 
@@ -42,9 +43,12 @@ def output_path(path: Any, what: str, suffixes: tuple[str, ...]) -> Path:
     return target
 
 
-def piece_writer(space: Space) -> vtu.PieceWriter:
-    """The writer for fields of `space`."""
+def piece_writer(space: Space, part: Part | None = None) -> vtu.PieceWriter:
+    """The writer for fields of `space`, or of a `part` of its cells."""
     plain = space.on_cells and space.mesh._radial is None
+    if part:
+        points, blocks, numbers = pieces.cut(*space.geometry(), part.members)
+        return vtu.PieceWriter(points, blocks, True, None if plain else space.weights[part.members], numbers)
     return vtu.PieceWriter(*space.geometry(), space.on_cells, None if plain else space.weights)
 
 
@@ -57,27 +61,36 @@ class Series:
 
     def __init__(self, path: Path, piece: vtu.PieceWriter, kept: Iterable[Entry] = ()) -> None:
         self.path, self.entries, self._piece = path, list(kept), piece
-        self.write_index()
-        names = {entry.file for entry in self.entries}
-        pattern = re.escape(path.stem) + r"_(\d{6,})\.vtu"
         self._next = 0
+        self._clear()
+
+    def _clear(self) -> None:
+        self.write_index()
+        path, names = self.path, {Path(entry.file).stem for entry in self.entries}
+        pattern = rf"({re.escape(path.stem)}_(\d{{6,}}))(?:\.p?vtu|_rank\d+\.vtu)"
         for name in os.listdir(path.parent):
             found = re.fullmatch(pattern, name)
-            if found and name in names:
-                self._next = max(self._next, int(found[1]) + 1)
-            elif (found and vtu.is_frame(path.parent / name)) or re.fullmatch(rf"\.{pattern}\.part", name):
+            if found and found[1] in names:
+                self._next = max(self._next, int(found[2]) + 1)
+            elif (found and vtu.is_frame(path.parent / name)) or re.fullmatch(rf"\.{pattern}\.part\d*", name):
                 (path.parent / name).unlink()
 
     def add(self, t: float, fields: Mapping[str, Floats]) -> None:
         """Write a frame, then list it."""
-        while os.path.lexists(file := self.path.with_name(f"{self.path.stem}_{self._next:06d}.vtu")):
-            self._next += 1
-        self._piece.write(file, t, fields, role="frame")
+        self.entries.append(self._write(t, fields))
         self._next += 1
-        self.entries.append(Entry(t, file.name, checksum(fields)))
         # Rewriting a long index for every frame would take quadratic time.
         if len(self.entries) < 200 or time.monotonic() > self._due:
             self.write_index()
+
+    def _write(self, t: float, fields: Mapping[str, Floats]) -> Entry:
+        while os.path.lexists(file := self._file(".vtu")):
+            self._next += 1
+        self._piece.write(file, t, fields, role="frame")
+        return Entry(t, file.name, checksum(fields))
+
+    def _file(self, suffix: str) -> Path:
+        return self.path.with_name(f"{self.path.stem}_{self._next:06d}{suffix}")
 
     def write_index(self, summary: Mapping[str, Any] | None = None) -> None:
         """List the frames. ParaView passes over the `summary`, which is there for `load`."""
@@ -96,6 +109,37 @@ class Series:
         self._due = began + 20 * (time.monotonic() - began)
 
 
+class SplitSeries(Series):
+    """Each rank writes its piece of each frame. The first then lists them, and keeps the index."""
+
+    def __init__(self, path: Path, space: Space, part: Part, kept: Iterable[Entry] = ()) -> None:
+        self._team, self._due = part.team, 0.0
+        super().__init__(path, piece_writer(space, part), kept)
+
+    def _clear(self) -> None:
+        if self._team.first:
+            super()._clear()
+        self._next = int(self._team.table(self._next)[0, 0])
+
+    def _write(self, t: float, fields: Mapping[str, Floats]) -> Entry:
+        team = self._team
+        while True:
+            file = self._file(".pvtu")
+            piece = pieces.piece_name(file, team.rank)
+            if not team.table(os.path.lexists(file) or os.path.lexists(piece)).any():
+                break
+            self._next += 1
+        self._piece.write(piece, t, fields, role="frame")
+        check = int(team.table(checksum(fields)).sum())
+        if team.first:
+            pieces.write_list(file, team.size, fields)
+        return Entry(t, file.name, check)
+
+    def write_index(self, summary: Mapping[str, Any] | None = None) -> None:
+        if self._team.first:
+            super().write_index(summary)
+
+
 def summary(steps: int, report: Report, history: Mapping[str, Floats]) -> dict[str, Any]:
     """What a finished run adds to its index."""
     rows = {name: values.tolist() for name, values in history.items()}
@@ -112,7 +156,7 @@ def read_index(path: Path) -> tuple[list[Path], dict[str, Any]]:
 def read_entry(folder: Path, entry: Entry) -> dict[str, Floats] | None:
     """The fields of `entry`, or None if its file is gone, damaged or from another run."""
     with contextlib.suppress(*vtu.DAMAGE):
-        fields = vtu.read_fields(vtu.parse(folder / entry.file))
-        if checksum(fields) == entry.check:
-            return fields
+        frame = pieces.Frame(folder / entry.file)
+        if sum(checksum(vtu.read_fields(piece)) for piece in frame.pieces) == entry.check:
+            return frame.fields()
     return None

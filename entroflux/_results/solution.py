@@ -11,6 +11,7 @@ from .._core.errors import InputError, number, unknown
 from .._core.functions import Function, finite
 from .._core.types import Floats
 from .export import export
+from .files import as_path
 from .report import Report
 from .series import summary
 from .space import Space, as_points, sampling
@@ -30,6 +31,8 @@ class Solution:
     report : the checks of the run.
     mesh : the mesh.
     """
+
+    _is_copy = False  # of what the first rank has, which writes the series for all
 
     def __init__(
         self,
@@ -101,6 +104,8 @@ class Solution:
 
     def write(self, path: str | os.PathLike[str]) -> Path:
         """Write every saved state (.pvd), or the final one (.vtu, .csv). Returns the path."""
+        if self._is_copy and (target := as_path(path, "the path")).suffix.lower() == ".pvd":
+            return target
         about = summary(self.steps, self.report, self.history)
         return export(path, self._space, self.times, self._frames, about)
 
@@ -151,7 +156,7 @@ class Solution:
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the run, which holds the user's functions, so that process pools can return results."""
-        return {**self.__dict__, "_run": None}
+        return {**self.__dict__, "_run": None, "_is_copy": False}
 
     def _name(self, field: str | None) -> str:
         if field is None:

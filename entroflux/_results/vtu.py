@@ -44,10 +44,18 @@ def quoted(text: str) -> str:
 class PieceWriter:
     """Writes fields on fixed `points` (n, dim) and `blocks` of cells.
 
-    `weights` are kept for integrals where they do not follow from the cells.
+    `weights` are kept for integrals where they do not follow from the cells. `numbers` tell where
+    a piece belongs in a larger mesh.
     """
 
-    def __init__(self, points: Floats, blocks: Blocks, on_cells: bool, weights: Floats | None = None) -> None:
+    def __init__(
+        self,
+        points: Floats,
+        blocks: Blocks,
+        on_cells: bool,
+        weights: Floats | None = None,
+        numbers: Mapping[str, Array] | None = None,
+    ) -> None:
         self._n_points, self._dim = points.shape
         self._on_cells = on_cells
         blocks = _reordered(blocks, {**_SWAPS, "wedge": _wedge_order()})
@@ -58,6 +66,8 @@ class PieceWriter:
         ends = np.cumsum(np.repeat([cells.shape[1] for _, cells in blocks], counts))
         types = np.repeat([CELL_TYPES[name] for name, _ in blocks], counts)
         self._weights = b"" if weights is None else _encode("weights", weights)
+        arrays = b"".join(_encode(name, values, "Int32") for name, values in (numbers or {}).items())
+        self._numbers = arrays and b"<Numbers>\n" + arrays + b"</Numbers>\n"
         self._geometry = b"".join(
             [
                 b"<Points>\n" + _encode("Points", points, dim=self._dim) + b"</Points>\n<Cells>\n",
@@ -95,7 +105,7 @@ class PieceWriter:
             for name, values in here.items():
                 yield _encode(name, values, dim=self._dim, level=0)
             yield f"</{section}>\n"
-        yield "</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"
+        yield b"</Piece>\n</UnstructuredGrid>\n" + self._numbers + b"</VTKFile>\n"
 
 
 def is_frame(path: Path) -> bool:
@@ -133,6 +143,11 @@ def read_fields(root: ET.Element) -> dict[str, Floats]:
 def read_extras(root: ET.Element) -> dict[str, Floats]:
     """The "TimeValue" of a piece, and its "weights" if it has them."""
     return {array.attrib["Name"]: _decode(array) for array in root.findall("*/FieldData/*")}
+
+
+def read_numbers(root: ET.Element) -> dict[str, Array]:
+    """The `numbers` that a piece was written with."""
+    return {array.attrib["Name"]: _decode(array) for array in root.findall("Numbers/*")}
 
 
 def read_geometry(root: ET.Element) -> tuple[Floats, Blocks, bool]:

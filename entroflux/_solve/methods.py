@@ -65,7 +65,7 @@ def entry_point(
     `common` names the options that every method has, for the message.
     """
     start = _module(method).start
-    parameters = list(inspect.signature(start).parameters.values())[2:]
+    parameters = [p for p in list(inspect.signature(start).parameters.values())[2:] if p.name != "team"]
     named = [p.name for p in parameters if p.kind is not p.VAR_KEYWORD]
     for name in options:
         if name not in named and len(named) == len(parameters):

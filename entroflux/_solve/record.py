@@ -14,7 +14,7 @@ from .._core.types import Array, Floats
 from .._results.frames import Frames, each_frame
 from .._results.history import History
 from .._results.run import Run
-from .._results.series import Entry, Series, piece_writer, read_entry, summary
+from .._results.series import Entry, Series, SplitSeries, piece_writer, read_entry, summary
 from .._results.solution import Solution
 
 
@@ -45,12 +45,16 @@ def checked_fields(run: Run) -> dict[str, Floats]:
 
 
 class Record:
-    """The frames of `run`, also written to `output` if that is a series, and its `history` if any."""
+    """The frames of `run`, also written to `output` if that is a series, and its `history` if any.
+
+    If the run is split, each rank keeps and writes its own part of them until the end.
+    """
 
     def __init__(self, run: Run, output: Path | None, history: History | None) -> None:
         self.run, self.history, self._output = run, history, output
         self._streams = output is not None and output.suffix.lower() == ".pvd"
-        self.frames = Frames(output.parent if output and self._streams else None)
+        self._folder = output.parent if output and self._streams else None
+        self.frames = Frames(self._folder)
         self._series: Series | None = None
 
     def begin(self) -> None:
@@ -61,13 +65,13 @@ class Record:
 
     def save(self) -> None:
         """Keep the present state as a frame."""
-        self._add(self.run.t, checked_fields(self.run))
+        self._add(self.run.t, self.run.own_fields() if self.run.part else checked_fields(self.run))
 
     def state(self, folder: Path) -> tuple[dict[str, Any], dict[str, dict[str, Array]]]:
         """The header and arrays for a checkpoint in `folder`. Frames in a series are only referred to."""
         groups = {"history": self.history.arrays() if self.history else {}}
         if self._series is None:
-            return {"times": self.frames.times}, {**groups, "frames": self.frames.arrays()}
+            return {"times": self.frames.times}, {**groups, "frames": self._whole_frames()}
         try:
             series = Path(os.path.relpath(self._series.path, folder))  # the two may move together
         except ValueError:  # on another drive
@@ -76,23 +80,24 @@ class Record:
 
     def restore(self, header: dict[str, Any], groups: dict[str, dict[str, Array]], folder: Path) -> None:
         """Go on from what `state` returned, dropping any frames that were written after it."""
+        own = self.run.part.own if self.run.part else dict
         if self.history:
             self.history.restore(groups["history"])
         if "times" in header:
             for t, fields in each_frame(header["times"], groups["frames"]):
-                self._add(t, fields)
+                self._add(t, own(fields))
             return
         source = (folder / header["series"]).resolve()
         if self._output and self._streams and not source.exists():  # the series has been moved there
             source = self._output
         in_place = source == self._output
         entries, kept = [Entry(*entry) for entry in header["entries"]], []
-        names = list(self.run.fields())
+        names = list(self.run.own_fields())
         for entry in entries:
             if found := read_entry(source.parent, entry):
                 kept.append(entry)
                 with writing(self._output, self.run):
-                    (self.frames.add if in_place else self._add)(entry.t, {n: found[n] for n in names})
+                    (self.frames.add if in_place else self._add)(entry.t, own({n: found[n] for n in names}))
         if len(kept) < len(entries):
             warnings.warn(
                 f"{len(entries) - len(kept)} of the {len(entries)} earlier frames of {str(source)!r} are "
@@ -101,7 +106,7 @@ class Record:
             )
         if in_place:
             with writing(source, self.run):
-                self._series = Series(source, piece_writer(self.run.space), kept)
+                self._series = self._open(source, kept)
 
     def solution(self) -> Solution:
         """The result of the finished run. The output is completed with it."""
@@ -110,7 +115,7 @@ class Record:
         solution = run.solution_type(
             run.space,
             self.frames.times,
-            self.frames.arrays(),
+            self._whole_frames(),
             steps=run.steps,
             report=report,
             history=history,
@@ -120,7 +125,7 @@ class Record:
             if self._series:
                 self._series.write_index(summary(run.steps, report, history))
                 self._series = None
-            elif self._output:
+            elif self._output and (not run.part or run.part.team.first):
                 solution.write(self._output)
         return solution
 
@@ -131,9 +136,21 @@ class Record:
             with contextlib.suppress(OSError):  # the error that stopped the run matters more
                 self._series.write_index()
 
+    def _open(self, path: Path, kept: list[Entry]) -> Series:
+        space, part = self.run.space, self.run.part
+        return SplitSeries(path, space, part, kept) if part else Series(path, piece_writer(space), kept)
+
+    def _whole_frames(self) -> dict[str, Floats]:
+        if not (part := self.run.part):
+            return self.frames.arrays()
+        with contextlib.closing(Frames(self._folder)) as whole, writing(self._output, self.run):
+            for t, fields in each_frame(self.frames.times, self.frames.arrays()):
+                whole.add(t, {name: part.whole(values) for name, values in fields.items()})
+            return whole.arrays()
+
     def _add(self, t: float, fields: dict[str, Floats]) -> None:
         with writing(self._output, self.run):
             if self._output and self._streams:
-                self._series = self._series or Series(self._output, piece_writer(self.run.space))
+                self._series = self._series or self._open(self._output, [])
                 self._series.add(t, fields)
             self.frames.add(t, fields)

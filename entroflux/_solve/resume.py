@@ -17,6 +17,7 @@ from .record import Record, checked_fields, writing
 from .times import later
 
 _PAUSE = 60.0  # seconds between checkpoints, unless the user sets an interval
+_CONFER = 8  # steps
 
 
 class Checkpoints:
@@ -24,10 +25,13 @@ class Checkpoints:
 
     They fall between the steps that the run takes anyway, so they do not change its result.
     Without `checkpoint`, a run with an `output` leaves one beside it only when it is interrupted.
+    Of several ranks, only one `writes`.
     """
 
-    def __init__(self, checkpoint: Any, every: Any, resume: Any, output: Path | None, t_end: float) -> None:
-        self._regular, self._t_end = checkpoint is not None, t_end
+    def __init__(
+        self, checkpoint: Any, every: Any, resume: Any, output: Path | None, t_end: float, writes: bool = True
+    ) -> None:
+        self._regular, self._t_end, self._writes = checkpoint is not None, t_end, writes
         self.path = output and output.with_suffix(".interrupted")
         if self._regular:
             self.path = writable(checkpoint, "the checkpoint")
@@ -64,10 +68,15 @@ class Checkpoints:
         if self._regular:
             self.write()
 
-    def after_step(self, t: float, clock: float) -> None:
-        """Write a checkpoint if one is due."""
-        if t >= self._next_t or clock >= self._next_clock:
+    def after_step(self, t: float, clock: float, stop: bool) -> bool:
+        """Write a checkpoint if one is due, and return whether to `stop`."""
+        run, late = self._record.run, clock >= self._next_clock
+        if run.part and self.path:  # each rank has its own clock and signals, so now and then they confer
+            votes = (0, 0) if run.steps % _CONFER else run.part.team.table(late, stop).max(axis=0)
+            late, stop = map(bool, votes)
+        if t >= self._next_t or late:
             self.write()
+        return stop
 
     def finish(self) -> None:
         """Leave the final state, from which a later run can go further."""
@@ -83,8 +92,10 @@ class Checkpoints:
         checked_fields(run)
         header, groups = self._record.state(self.path.parent)
         header |= {"t": float(run.t), "steps": int(run.steps), **self._identify()}
-        with writing(self.path, run):
-            Checkpoint(header, {"state": run.state(), **groups}).write(self.path)
+        checkpoint = Checkpoint(header, {"state": run.state(), **groups})
+        if self._writes:
+            with writing(self.path, run):
+                checkpoint.write(self.path)
         if self._every:
             self._next_t = ((run.t / self._every + 1e-9) // 1 + 1 - 1e-9) * self._every
         else:
@@ -123,5 +134,5 @@ class Checkpoints:
 
     def _tidy(self) -> None:
         """Remove what an interrupted run left beside the output, now that it is out of date."""
-        if self.path and not self._regular and is_checkpoint(self.path):
+        if self._writes and self.path and not self._regular and is_checkpoint(self.path):
             self.path.unlink()

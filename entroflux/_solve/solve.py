@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from .._core import ranks
 from .._core.errors import InputError, SolverError, number
 from .._results.export import SUFFIXES
 from .._results.history import History
 from .._results.series import output_path
 from .._results.solution import Solution
 from .._results.space import as_points
-from . import methods
+from . import methods, together
 from .record import Record
 from .resume import Checkpoints
 from .terminal import Interrupt, Progress
@@ -38,6 +39,7 @@ def solve(
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_every: float | None = None,
     resume: str | os.PathLike[str] | bool | None = None,
+    parallel: bool = True,
     **options: Any,
 ) -> Solution:
     """Solve `problem` from t = 0 to `t_end`. A steady problem takes no `t_end`.
@@ -57,35 +59,49 @@ def solve(
     checkpoint : a file that is kept up to date every minute, at the end and on Ctrl-C.
     checkpoint_every : an interval of simulated time, instead of the minute.
     resume : a checkpoint to go on from, or True to use this run's own if there is one yet.
+    parallel : under mpiexec, whether all ranks solve this problem together, or each solves its own.
     options : further options of the method. Those that it does not know are refused.
     """
-    numerics = {"order": order, "scheme": scheme, "dt": dt, "cfl": cfl}
-    given = {name: value for name, value in (numerics | options).items() if value is not None}
-    method = methods.choose(problem, method, given)
-    common = [name for name in list(inspect.signature(solve).parameters)[1:-1] if name not in numerics]
-    start, settings = methods.entry_point(method, given, common)
-    for name, value in {"progress": progress, "history": history}.items():
-        if not isinstance(value, int | np.bool_ | None):
-            raise InputError(f"{name} must be True or False, not {value!r:.80}.")
-    timed = {"save_every": save_every, "probes": probes, "checkpoint": checkpoint, "resume": resume}
-    t_end = _end_time(problem, t_end, given, timed)
-    times = saved_times(t_end or 0.0, save_every)
-    path = None if output is None else output_path(output, "the output", SUFFIXES)
-    checkpoints = Checkpoints(checkpoint, checkpoint_every, resume, path, times[-1])
+    ranks.share_cores()
+    team = ranks.world() if parallel or parallel is None else None
+    first = team is None or team.first
+    with team or contextlib.nullcontext():
+        numerics = {"order": order, "scheme": scheme, "dt": dt, "cfl": cfl}
+        given = {name: value for name, value in (numerics | options).items() if value is not None}
+        method = methods.choose(problem, method, given)
+        common = [name for name in list(inspect.signature(solve).parameters)[1:-1] if name not in numerics]
+        start, settings = methods.entry_point(method, given, common)
+        for name, value in {"progress": progress, "history": history, "parallel": parallel}.items():
+            if not isinstance(value, int | np.bool_ | None):
+                raise InputError(f"{name} must be True or False, not {value!r:.80}.")
+        timed = {"save_every": save_every, "probes": probes, "checkpoint": checkpoint, "resume": resume}
+        t_end = _end_time(problem, t_end, given, timed)
+        times = saved_times(t_end or 0.0, save_every)
+        path = None if output is None else output_path(output, "the output", SUFFIXES)
+        checkpoints = Checkpoints(checkpoint, checkpoint_every, resume, path, times[-1], first)
+        if team:
+            more = {"t_end": t_end, "output": output, "history": history, "every": checkpoint_every}
+            together.check_alike(team, problem, settings | timed | more | {"": method}, times[-1])
 
-    run = start(problem, t_end, **given)
-    if t_end is None and not run.steady:
-        raise _no_end(problem)
-    points = None if probes is None else as_points(probes, run.space.points.shape[1], "probes")
-    if points is not None and not len(points):
-        points, history = None, True
-    record = Record(run, path, History(run, points) if history or points is not None else None)
-    settings |= {"method": method, "probes": points, "history": record.history is not None}
-    with contextlib.closing(record), Interrupt(checkpoints.path is not None) as interrupt:
-        checkpoints.begin(record, problem, settings)
-        if not run.steady:
-            _advance(record, times, checkpoints, interrupt, Progress(progress, times[-1]))
-        solution = record.solution()
+        run = start(problem, t_end, team, **given) if method == "volumes" else start(problem, t_end, **given)
+        repeated = team is not None and not run.part
+        if repeated and not first:
+            path = None
+        if t_end is None and not run.steady:
+            raise _no_end(problem)
+        points = None if probes is None else as_points(probes, run.space.points.shape[1], "probes")
+        if points is not None and not len(points):
+            points, history = None, True
+        record = Record(run, path, History(run, points) if history or points is not None else None)
+        settings |= {"method": method, "probes": points, "history": record.history is not None}
+        with contextlib.closing(record), Interrupt(checkpoints.path is not None) as interrupt:
+            checkpoints.begin(record, problem, settings)
+            if not run.steady:
+                bar = Progress(progress if first else False, times[-1])
+                _advance(record, times, checkpoints, interrupt, bar)
+            solution = record.solution()
+    if team:
+        together.mark(team, solution, repeated)
     if interrupt.asked:
         raise KeyboardInterrupt
     return solution
@@ -116,10 +132,11 @@ def _advance(
     """Step to each of `times` that is still to come, and save the state there."""
     run, history, saved = record.run, record.history, record.frames.times
     ahead = [t for t in times if not later(run.t, t) and (not saved or later(t, saved[-1]))]
+    stop = interrupt.asked and not run.part
     try:
         for until in ahead:
             while run.t < until:
-                if interrupt.asked:
+                if stop:
                     checkpoints.write()
                     raise KeyboardInterrupt(
                         f"Stopped at t = {run.t:.6g}. To go on, solve with resume={str(checkpoints.path)!r}."
@@ -136,10 +153,11 @@ def _advance(
                 if history:
                     history.record()
                 clock = time.monotonic()
-                checkpoints.after_step(run.t, clock)
+                stop = checkpoints.after_step(run.t, clock, interrupt.asked)
                 if clock > bar.due:
                     bar.show(run.t, run.steps)
             record.save()
+            stop = stop or (interrupt.asked and not run.part)
         checkpoints.finish()
     finally:
         bar.close(run.t, run.steps)

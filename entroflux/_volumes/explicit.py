@@ -9,6 +9,7 @@ from .._core.errors import InputError, SolverError, place
 from .._core.types import Array, Floats
 from .._problems.laws import Law
 from .boundary import Outside
+from .faces import States
 from .run import LawRun
 from .states import Coverage, stops
 from .stepper import Outcome, Stepper, reciprocal
@@ -55,7 +56,7 @@ class ExplicitRun(LawRun):
     def load(self, u: Floats) -> None:
         """Start afresh from the values u, in the stepper's order."""
         self.u, self._epoch = u, self.t
-        self.extent = float(u.min()), float(u.max())
+        self.extent = self._range(u)
         self.coverage = Coverage.exactly(*self.extent)
         outside = self._outside(0.0)
         self.coverage = Coverage.exactly(min(self.extent[0], outside.lo), max(self.extent[1], outside.hi))
@@ -148,6 +149,9 @@ class ExplicitRun(LawRun):
                 bound = state if state == table[k] else self.stepper.bound(state, table[k], t, outside)
                 ends[k] = table[k] if bound is None else bound
         self.coverage = Coverage(table, (min(ends[0], max(lo, table[0])), max(ends[1], min(hi, table[1]))))
+
+    def _range(self, u: Floats) -> States:
+        return float(u.min()), float(u.max())
 
     def _prepare(self, dt: float, outside: Outside) -> None:
         self.stepper.prepare(self.u, self.t + dt / 2, self.coverage.table, outside, self._epoch)

@@ -16,6 +16,8 @@ from .bounds import guaranteed_bounds
 from .entropy import EntropyResidual
 from .stepper import Outcome
 
+_BY_FACE = ("boundary", "balance_crossed")  # entries of the state
+
 
 class LawRun(Run):
     """`u` holds the values of `cells`, or of all cells in the user's order if that is None."""
@@ -66,6 +68,10 @@ class LawRun(Run):
         ordered[..., self.cells] = values
         return ordered
 
+    def in_face_order(self, values: Floats) -> Floats:
+        """From values on the boundary's faces, those on the mesh's exterior faces."""
+        return values[..., np.argsort(self.boundary.faces)]
+
     def fields(self) -> dict[str, Floats]:
         fields = {"u": self.u} | ({"entropy_residual": self.entropy.field()} if self.entropy else {})
         return {name: self.in_user_order(values) for name, values in fields.items()}
@@ -105,9 +111,13 @@ class LawRun(Run):
             "tally": np.array([*self._data, *self._tally]),
             "boundary": np.vstack([self.boundary.log, self._rates]),
         }
-        return state | self.balance.state() | (self.entropy.state() if self.entropy else {})
+        state |= self.balance.state()
+        state |= {name: self.in_face_order(state[name]) for name in _BY_FACE}
+        return state | (self.entropy.state() if self.entropy else {})
 
     def restore(self, state: dict[str, Array]) -> None:
+        places = np.searchsorted(self.problem.mesh.exterior_faces, self.boundary.faces)
+        state = state | {name: state[name].take(places, axis=-1) for name in _BY_FACE}
         self.u = state["u"].copy() if self.cells is None else state["u"][self.cells]
         lo, hi, *self._tally = state["tally"].tolist()
         self._data = lo, hi

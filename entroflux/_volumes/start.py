@@ -3,6 +3,7 @@
 from typing import Any
 
 from .._core.errors import InputError, number, unknown
+from .._core.ranks import Team
 from .._problems.laws import Law
 from .._problems.scheme import find
 from .._results.run import Run
@@ -24,6 +25,7 @@ _WORTH_PLANNING = 3e6  # cell updates; fewer take no time anyway
 def start(
     problem: Law,
     t_end: float | None,
+    team: Team | None = None,
     *,
     order: int | None = None,
     scheme: str | None = None,
@@ -34,7 +36,7 @@ def start(
     entropy: bool = False,
     unsafe: bool = False,
 ) -> Run:
-    """A run of order 2, or of order 1 if a scheme is named.
+    """A run of order 2, or of order 1 if a scheme is named. It is split among a `team` if it can be.
 
     Parameters
     ----------
@@ -69,12 +71,18 @@ def start(
     def explicit(stepper: Stepper) -> ExplicitRun:
         return kinds[1](problem, stepper, t_end, row.name, dt, cfl, unsafe)
 
+    on_grid = splits(problem) and not (scheme or dt or entropy or local_steps)
+    if team and problem._diffusion.is_zero and not (entropy or local_steps):
+        from .parallel.run import SplitRun, split_stepper
+
+        if split := split_stepper(problem, int(order), t_end, row.name, on_grid, team):
+            return SplitRun(problem, split, t_end, row.name, dt, cfl, unsafe)
     if not problem._diffusion.is_zero:
         from .diffusion.run import DiffusiveRun
         from .diffusion.stepper import DiffusiveStepper
 
         kinds = DiffusiveStepper, DiffusiveRun
-    if splits(problem) and not (scheme or dt or entropy or local_steps):
+    if on_grid:
         return explicit(GridStepper(problem, int(order), t_end))
     stepper = kinds[0](Operator(problem, plain_layout(problem), t_end, row.name), int(order))
     run = explicit(stepper)

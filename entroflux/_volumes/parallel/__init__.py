@@ -1,0 +1,1 @@
+"""Explicit finite volumes on several MPI ranks."""

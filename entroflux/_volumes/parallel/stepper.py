@@ -1,0 +1,89 @@
+"""The steppers of all ranks as one: whatever the time loop asks, every rank gets the same answer."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._core.errors import InputError
+from ..._core.types import Floats
+from ..boundary import Outside
+from ..faces import States
+from ..stepper import Outcome, Stepper, reciprocal
+from .slab import Slab
+from .stretch import Stretch
+
+
+class SplitStepper(Stepper):
+    """`share` steps this rank's cells. Arrays hold its halo too, which is up to date between steps."""
+
+    def __init__(self, share: Slab | Stretch) -> None:
+        self.share, self.team = share, share.halo.team
+        self.name, self.order, self.cfl, self.varies = share.name, share.order, share.cfl, share.varies
+        self.cells, self.outer_cells, self.boundary = share.cells, share.outer_cells, share.boundary
+        self._states: States | None = None
+
+    def prepare(self, u: Floats, t: float, states: States, outside: Outside, epoch: float) -> None:
+        share = self.share
+        if isinstance(share, Slab):  # its limit depends on the states alone
+            share.prepare(u, t, states, outside, epoch)
+            self.limit = share.limit
+            return
+        if states == self._states and not (self.varies or self.boundary.varies):
+            return share.prepare(u, t, states, outside, epoch)
+        operator, self._states = share.operator, None
+
+        def measure() -> tuple[float, ...]:
+            share.prepare(u, t, states, outside, epoch)
+            speed = share.wave_speed() if operator.rule == "lax-friedrichs" else 0.0
+            return -share.limit, share.growth, not share.closed, not operator.flux.shape.convex, speed
+
+        rows = self._together(measure, 5)
+        limit, self.growth, is_open, bent, speed = rows.max(axis=0).tolist()
+        self.limit, self.closed, share.convex, self._states = -limit, not is_open, not bent, states
+        if speed:  # this scheme's viscosity is set by the fastest wave anywhere
+            more = (speed - rows[self.team.rank, -1]) * operator._perimeters * operator.inverse_mass
+            self.limit = reciprocal(float(self.team.table((operator.rate + more).max()).max()))
+
+    def advance(
+        self, u: Floats, out: Floats, t: float, dt: float, outside: Outside, bounds: States, count: int
+    ) -> Outcome:
+        mine = self.share.advance(u, out, t, dt, outside, bounds, count)
+        lo, hi, added, updates = self.team.table(mine.lo, mine.hi, mine.added, mine.updates).T
+        self.share.halo.receive(out)
+        return Outcome(float(lo.min()), float(hi.max()), mine.crossed, float(added.sum()), int(updates.sum()))
+
+    def bound(self, state: float, edge: float, t: float, outside: Outside) -> float | None:
+        share, side = self.share, 1 if edge > state else -1
+        if self.closed or isinstance(share, Slab):
+            return state
+
+        def nearest() -> tuple[float]:
+            bound = share.operator.bound(state, edge, side, t, outside.influx)
+            return (np.inf if bound is None else side * bound,)
+
+        while (furthest := float(self._together(nearest, 1).max())) < np.inf:
+            if side * furthest == state:
+                return state
+            state = side * furthest
+        return None
+
+    def hottest(self) -> int | None:
+        found = self.team.gather((self.share.limit, self.share.hottest()))
+        return min(found, key=lambda pair: pair[0])[1]
+
+    def wave_speed(self) -> float:
+        return float(self.team.table(self.share.wave_speed()).max())
+
+    def table_error(self) -> float:
+        return float(self.team.table(self.share.table_error()).max())
+
+    def _together(self, work: Callable[[], tuple[float, ...]], count: int) -> Floats:
+        """The `count` numbers from each rank's `work`. The time loop may recover from its InputError."""
+        try:
+            numbers, fault = work(), None
+        except InputError as error:
+            numbers, fault = (0.0,) * count, error
+        rows = self.team.table(fault is not None, *numbers)
+        if rows[:, 0].any():
+            raise InputError(next(filter(None, self.team.gather(fault and str(fault))))) from fault
+        return rows[:, 1:]

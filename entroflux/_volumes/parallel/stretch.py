@@ -1,0 +1,99 @@
+"""One rank's share of any mesh: a stretch of the space-filling curve."""
+
+import numpy as np
+
+from ..._core.ranks import Team
+from ..._core.threads import threads
+from ..._core.types import Array, Floats
+from ..._mesh.mesh import Mesh
+from ..._problems.laws import Law
+from ..boundary import Outside
+from ..faces import States
+from ..kernels.reconstruct import reconstruct, to_nodes
+from ..kernels.update import Part, Step, update
+from ..layout import Layout
+from ..nodes import node_alias
+from ..operator import Operator
+from ..stepper import CAP, Outcome
+from ..unstructured import MeshStepper
+from .halo import Halo, witnesses
+
+# Own cells that others copy, the other own cells, copies across a face, and copies that are only read.
+_BORDER, _INTERIOR, _NEAR, _FAR = range(4)
+
+
+class Stretch(MeshStepper):
+    """Updates the cells `own`: first the border, which then travels while the interior is computed.
+
+    The halo is deep enough to reconstruct the cells across each face too, so one exchange serves a step.
+    """
+
+    convex = True  # on all ranks
+
+    def __init__(self, problem: Law, order: int, t_end: float, rule: str, team: Team) -> None:
+        mesh = problem.mesh
+        owners = np.empty(mesh.n_cells, np.int32)
+        owners[mesh._curve_order()] = np.arange(mesh.n_cells) * team.size // mesh.n_cells
+        own = owners == team.rank
+        near = _across_faces(mesh, own)
+        # A node on the boundary takes its value from two rings of cells.
+        kept = _across_nodes(mesh, _across_nodes(mesh, near)) if order == 2 else near.copy()
+        kept[mesh.face_cells[witnesses(problem), 0]] = True
+        copies = np.flatnonzero(kept & ~own)
+        self.halo = Halo(team, copies, owners[copies])
+        groups = np.select([own, near, kept], [_INTERIOR, _NEAR, _FAR], -1).astype(np.int8)
+        groups[np.concatenate(self.halo.lent)] = _BORDER
+        layout = problem._setup(("stretch", order), lambda: Layout(mesh, groups))
+        super().__init__(Operator(problem, layout, t_end, rule), order)
+        self.halo.place([layout.rank[cells] for cells in self.halo.lent], layout.rank[copies])
+        ends = np.cumsum(np.bincount(groups[layout.cells], minlength=_FAR))[:_FAR]
+        self._ends = np.searchsorted(layout.blocks.cell_starts, ends).tolist()  # in blocks
+        self.own, self._far = slice(0, int(ends[_INTERIOR])), slice(int(ends[_NEAR]), None)
+        self._corrected = self.operator.sources.nonlinear and order == 2  # after the kernels have run
+
+    def advance(
+        self, u: Floats, out: Floats, t: float, dt: float, outside: Outside, bounds: States, count: int
+    ) -> Outcome:
+        operator, step, own = self.operator, self._arrays(u, out, outside, bounds), self.own
+        updates = self._run(step, dt)
+        summary, source = step.summary[: self._ends[_INTERIOR]], operator.source[own]
+        lo, hi, added = summary[:, 0].min(), summary[:, 1].max(), summary[:, 2].sum()
+        if self._corrected:
+            step.middle[self._far] = u[self._far]
+            source = operator.sources.value(step.middle, t + dt / 2)[own]
+            out[own] += dt * (source - operator.source[own])
+            lo, hi = out[own].min(), out[own].max()
+            self.halo.send(out)
+        if len(source):
+            added += dt * (source * operator.mass[own]).sum()
+        crossed = step.crossed if outside.influx is None else step.crossed - dt * outside.influx
+        return Outcome(float(lo), float(hi), crossed, float(added), updates)
+
+    def _run(self, step: Step, dt: float) -> int:
+        flux, crew, (border, interior, near) = self.operator.tables(dt), threads(len(step.u)), self._ends
+        if self.order == 2:
+            cap = np.inf if self.convex else CAP * (step.hi - step.lo)
+            stencil, predictor = self.stencil, self.predictor(step)._replace(cap=cap)
+            to_nodes(stencil, step.u, predictor.nodes, len(predictor.nodes), crew)
+            reconstruct(self.blocks, stencil, flux, predictor, step, Part(0, near, dt), crew)
+        update(self.blocks, flux, step, Part(0, border, dt), crew)
+        if not self._corrected:
+            self.halo.send(step.out)
+        update(self.blocks, flux, step, Part(border, interior, dt), crew)
+        return int(self.own.stop)
+
+
+def _across_faces(mesh: Mesh, chosen: Array) -> Array:
+    """The mask `chosen`, with the cells that share a face with one of them."""
+    grown = np.append(chosen, False)  # the last entry serves "no neighbour"
+    sides = grown[mesh.face_cells]
+    grown[mesh.face_cells[sides[:, 0] != sides[:, 1]]] = True
+    return grown[:-1]
+
+
+def _across_nodes(mesh: Mesh, chosen: Array) -> Array:
+    """The mask `chosen`, with the cells that share a node with one of them."""
+    nodes = np.append(node_alias(mesh), np.int32(-1))[mesh._cell_nodes]
+    touched = np.zeros(len(mesh.points) + 1, bool)
+    touched[nodes[chosen]], touched[-1] = True, False
+    return touched[nodes].any(axis=1)
