@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.collections import LineCollection, PathCollection, PolyCollection
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
 from .._core.errors import InputError, number
@@ -47,21 +47,24 @@ def painter(space: Space, plane: Any, edges: bool) -> Painter:
 def _polygons(space: Space, edges: bool) -> Painter:
     """Flat cells or filled contours of nodal values, outlined so that pale colours show the domain too."""
     points, blocks = space.geometry()
-    outlines: Any = space.mesh.points[_closed(space.mesh._cell_nodes)] if edges or space.on_cells else None
+    corners: Any = space.mesh.points[_closed(space.mesh._cell_nodes)] if edges or space.on_cells else []
+    outlines = PolyCollection(corners).get_paths()  # slow to make, so all frames share them
     triangles = np.concatenate([_fan(cells) for _, cells in linear_parts(blocks)])
     rim: Any = space.mesh.points[space.mesh._face_nodes[space.mesh.exterior_faces]]
 
     def paint(ax: Any, values: Floats, colours: dict[str, Any]) -> list[Any]:
         if space.on_cells:
-            flat = PolyCollection(outlines, array=values, antialiased=False, linewidths=0, **colours)
-            artists = [ax.add_collection(flat)]
+            flat = PathCollection(outlines, array=values, antialiased=False, linewidths=0, **colours)
+            artists = [ax.add_collection(flat, autolim=False)]
         else:
             levels = colours["norm"].inverse(np.linspace(0, 1, 97))
             filled = {"levels": np.asarray(levels), "extend": "both", **colours}
             artists = [ax.tricontourf(*points.T, triangles, values, **filled)]
         artists[0].set_rasterized(True)
         if edges:
-            artists.append(ax.add_collection(PolyCollection(outlines, facecolors="none", **_EDGES)))
+            artists.append(
+                ax.add_collection(PathCollection(outlines, facecolors="none", **_EDGES), autolim=False)
+            )
         return [*artists, ax.add_collection(LineCollection(rim, colors="black", linewidths=0.6))]
 
     return Painter([0, 1], paint)
