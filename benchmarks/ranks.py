@@ -35,9 +35,10 @@ def timed(mesh, order, steps):
     problem = ef.ConservationLaw(
         mesh, lambda u: (u**2 / 2, u**2 / 2), lambda x, y: 0.5 + np.sin(2 * np.pi * (x + y)), 0.5
     )
-    began = time.perf_counter()
-    sol = ef.solve(problem, 0.07 * steps / np.sqrt(mesh.n_cells), order=order, progress=False)
+    t_end, began = 0.2 * steps / np.sqrt(mesh.n_cells), time.perf_counter()
+    ef.solve(problem, t_end, order=order, progress=False)
     whole = time.perf_counter() - began
+    sol = ef.solve(problem, t_end, order=order, progress=False)  # the problem has kept its set-up
     stepping = sol.report.cell_steps / sol.report.cell_steps_per_second
     return {"stepping": stepping, "whole": whole, "work": sol.report.cell_steps, "u": sol.u[::997].tolist()}
 

@@ -83,6 +83,14 @@ CASES = {
         lambda: ef.ConservationLaw(irregular("line", 50), lambda u: u * (1 - u), 0.4, ef.Wall()),
         {},
     ),
+    "not separable": (
+        lambda: ef.ConservationLaw(plane(), lambda u, x, y: (np.sqrt(1 + x + u**2), y * u), hump),
+        {"order": 1},
+    ),
+    "not conservative": (
+        lambda: ef.Transport(plane(), lambda x, y: (x**2, 1 - y), hump, 0.5, conservative=False),
+        {},
+    ),
     "regions": (road, {}),
     "solid": (lambda: ef.Transport(irregular("mixed3d", 5), (1, 0.5, 0.3), hump, {"left": 1}), {}),
     "grid": (on_grid, {}),
