@@ -1,29 +1,74 @@
-"""Entropy solutions of conservation laws on any mesh."""
+"""Entropy solutions of conservation laws on any mesh, with Laplace, heat and waves beside them.
 
-import importlib
-from typing import Any
+>>> import entroflux as ef
+>>> mesh = ef.interval(200, (0, 1))
+>>> law = ef.ConservationLaw(mesh, flux=lambda u: u**2 / 2, initial=0, boundary={"left": 1})
+>>> sol = ef.solve(law, t_end=1)
+"""
 
-_HOMES = {
-    "_core.errors": "InputError MeshError SolverError",
-    "_mesh.mesh": "Mesh",
-    "_mesh.generators": "interval rectangle box",
-    "_mesh.files.read": "read_mesh",
-    "_problems.conditions": "Dirichlet Open Influx Wall Neumann Robin",
-    "_problems.velocity": "FaceFlux StreamFunction",
-    "_problems.laws": "ConservationLaw Transport",
-    "_problems.elliptic": "Poisson Heat Wave",
-    "_problems.systems": "NonlinearWave Cable FriedrichsSystem End Prescribed",
-    "_results.solution": "Solution",
-    "_results.load": "load",
-    "_solve.solve": "solve",
-    "_solve.catalogue": "schemes",
-}
+import importlib as _importlib
+import typing as _typing
 
+from ._core.errors import InputError, MeshError, SolverError
+from ._mesh.files.read import read_mesh
+from ._mesh.generators import box, interval, rectangle
+from ._mesh.mesh import Mesh
+from ._problems.conditions import Dirichlet, Influx, Neumann, Open, Robin, Wall
+from ._problems.elliptic import Heat, Poisson, Wave
+from ._problems.laws import ConservationLaw, Transport
+from ._problems.systems import Cable, End, FriedrichsSystem, NonlinearWave, Prescribed
+from ._problems.velocity import FaceFlux, StreamFunction
+from ._results.load import load
+from ._results.solution import Solution
+from ._solve.catalogue import schemes
+from ._solve.solve import solve
 
-def __getattr__(name: str) -> Any:
-    if name in ("exact", "fluxes", "analysis", "terms"):
-        return importlib.import_module(f"{__name__}.{name}")
-    for home, names in _HOMES.items():
-        if name in names.split():
-            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
-    raise AttributeError(name)
+__version__ = "0.1.0"
+__all__ = [
+    "Cable",
+    "ConservationLaw",
+    "Dirichlet",
+    "End",
+    "FaceFlux",
+    "FriedrichsSystem",
+    "Heat",
+    "Influx",
+    "InputError",
+    "Mesh",
+    "MeshError",
+    "Neumann",
+    "NonlinearWave",
+    "Open",
+    "Poisson",
+    "Prescribed",
+    "Robin",
+    "Solution",
+    "SolverError",
+    "StreamFunction",
+    "Transport",
+    "Wall",
+    "Wave",
+    "box",
+    "interval",
+    "load",
+    "read_mesh",
+    "rectangle",
+    "schemes",
+    "solve",
+]
+_ON_FIRST_USE = ("analysis", "exact", "fluxes", "terms")
+
+if _typing.TYPE_CHECKING:
+    from . import analysis as analysis
+    from . import exact as exact
+    from . import fluxes as fluxes
+    from . import terms as terms
+else:
+
+    def __getattr__(name):
+        if name in _ON_FIRST_USE:
+            return _importlib.import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__():
+        return sorted([*__all__, *_ON_FIRST_USE, "__version__"])

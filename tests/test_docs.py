@@ -75,8 +75,7 @@ def section(title):
 
 def public_names():
     """The objects of the package and of its public modules, by dotted name."""
-    names = getattr(ef, "__all__", None) or " ".join(ef._HOMES.values()).split()
-    found = {name: getattr(ef, name) for name in (*names, "exact", "fluxes", "analysis", "terms")}
+    found = {name: getattr(ef, name) for name in dir(ef)}
     for prefix, module in list(found.items()):
         if inspect.ismodule(module):
             found |= {f"{prefix}.{name}": getattr(module, name) for name in module.__all__}

@@ -12,6 +12,9 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numba.extending
+
+intrinsic: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic
 
 # GNU OpenMP's idle threads spin for milliseconds, which makes a run ten times slower when another
 # program takes a core. Unless the user has a setting, let them spin only for the gap between steps.
@@ -69,7 +72,8 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """`numba.njit` with the disk cache and NumPy's rules for division by zero."""
     if function is None:
         return functools.partial(kernel, **options)
-    return _cached(numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True, **options), function)
+    options["no_cfunc_wrapper"] = True
+    return _cached(numba.njit(cache=True, error_model="numpy", **options), function)
 
 
 def leaf_kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:

@@ -16,9 +16,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from .._core.jit import cache_folder, kernel
+from .._core.jit import cache_folder, intrinsic, kernel
 from .._core.types import Floats
 from .operations import OPERATIONS
 from .tracer import Tape
@@ -56,9 +55,9 @@ class Formula:
     def __call__(self, u: Floats, leaves: Floats | None = None, slopes: bool = False) -> Floats:
         """g_k or g_k', of shape (K, n), for states (n,) and leaves (L, n)."""
         out = np.empty((self.size, len(u)))
-        leaves = np.empty((0, 0)) if leaves is None else np.require(leaves, float, "CW")
+        leaves = np.empty((0, 0)) if leaves is None else np.require(leaves, float, ["C", "W"])
         address = self.slopes if slopes else self.values
-        _run_all(address, self.parameters, np.require(u, float, "CW"), leaves, out)
+        _run_all(address, self.parameters, np.require(u, float, ["C", "W"]), leaves, out)
         return out
 
     def same_as(self, other: "Formula") -> bool:
@@ -150,7 +149,9 @@ def _load(source: str) -> Any:
 
 
 @intrinsic
-def _run(_: Any, address: Any, p: Any, u: Any, leaves: Any, first: Any, out: Any) -> Any:
+def run(_: Any, address: Any, p: Any, u: Any, leaves: Any, first: Any, out: Any) -> Any:
+    """In a kernel, set out[k, i] = g_k(u[i]; leaves[:, first + i]). All arrays are contiguous."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         p, u, leaves, out = (
             context.make_array(signature.args[k])(context, builder, args[k]) for k in (1, 2, 3, 5)
@@ -169,11 +170,6 @@ def _run(_: Any, address: Any, p: Any, u: Any, leaves: Any, first: Any, out: Any
         return context.get_dummy_value()
 
     return types.void(types.intp, p, u, leaves, types.intp, out), generate
-
-
-# In kernels, run(address, parameters, u, leaves, first, out) sets
-# out[k, i] = g_k(u[i]; leaves[:, first + i]). All arrays are contiguous.
-run: Any = _run
 
 
 @kernel

@@ -44,8 +44,10 @@ class NormalFlux:
         like: "NormalFlux | None" = None,
     ) -> None:
         self.formula = formula
-        self.weights = np.require(weights, float, "CW")
-        self.leaves = np.empty((0, weights.shape[1])) if leaves is None else np.require(leaves, float, "CW")
+        self.weights = np.require(weights, float, ["C", "W"])
+        self.leaves = (
+            np.empty((0, weights.shape[1])) if leaves is None else np.require(leaves, float, ["C", "W"])
+        )
         self.lo, self.hi = map(float, formula.parameters[:2])
         same = like is not None and not len(self.leaves) and formula.same_as(like.formula)
         self.shape: Shape = like.shape if like and same else Shape(formula, self.leaves)
@@ -124,4 +126,4 @@ class NormalFlux:
         return out
 
     def _each(self, u: Floats | float) -> Floats:
-        return np.require(u, float, "CW") if np.ndim(u) else np.full(self.weights.shape[1], float(u))
+        return np.require(u, float, ["C", "W"]) if np.ndim(u) else np.full(self.weights.shape[1], float(u))

@@ -60,9 +60,9 @@ class Boundary:
         values = {}
         for kind, fill in ((Dirichlet, np.nan), (Influx, 0.0)):
             values[kind] = np.full((len(times), len(self.faces)), fill)
-            for where, points, data in self._data[kind]:
-                moments = times if "t" in data.needs else times[:1]
-                values[kind][:, where] = [data.at(points, self.faces[where], t) for t in moments]
+            for where, points, datum in self._data[kind]:
+                moments = times if "t" in datum.needs else times[:1]
+                values[kind][:, where] = [datum.at(points, self.faces[where], t) for t in moments]
         data = values[Dirichlet]
         ends = np.fmin.reduce(data, None, initial=np.inf), np.fmax.reduce(data, None, initial=-np.inf)
         influx = values[Influx].mean(axis=0) * self._areas if self.has_influx else None

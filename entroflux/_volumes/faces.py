@@ -34,7 +34,9 @@ class FaceFluxes:
         self.error = 0.0
         # Two unremarkable times at which to look at a flux that varies: at t = 0 it is often zero.
         self._times = (0.381966 * t_end, 0.854102 * t_end) if self.varies else (0.0,)
-        self._flow = problem._velocity and Flow(problem, problem._velocity, faces, self._times)
+        self._flow = (
+            None if problem._velocity is None else Flow(problem, problem._velocity, faces, self._times)
+        )
         self._n_points = 0 if problem._flux.needs & set("xyz") and not problem._region_fluxes else 1
         functions = list(problem._region_fluxes.values())
         self._pieces: list[Piece] = [(problem._flux, None)]

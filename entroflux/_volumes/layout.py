@@ -5,7 +5,7 @@ the same flux. No block writes to another, so results do not depend on who compu
 """
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class Layout:
             cells = cells[groups[cells] >= 0]
             cells = cells[np.argsort(groups[cells], kind="stable")]
             counts = np.bincount(groups[cells])
-        self.cells = np.require(cells, np.int32, "CW")
+        self.cells = np.require(cells, np.int32, ["C", "W"])
         ends = np.cumsum(counts)
         cuts = [np.arange(end - count, end, BLOCK) for count, end in zip(counts, ends, strict=True)]
         starts = np.concatenate([*cuts, ends[-1:]]).astype(np.int64)
@@ -150,7 +150,7 @@ def _list_faces(face_cells: Indices, rank: Indices, starts: Indices) -> tuple[Ar
 
 
 @kernel(forceinline=True)
-def listed_face(blocks: Blocks, b: int, j: int, i: int) -> tuple[int, int]:
+def listed_face(blocks: Blocks, b: int, j: int, i: int) -> tuple[Any, Any]:
     """The listed face on side j of cell i of block b (-1 if none), and whether it points in."""
     slot, half = np.int64(blocks.slots[b, j, i]), blocks.slots.shape[1] * BLOCK
     inward = np.int64(slot >= half)

@@ -49,18 +49,17 @@ def fit_nodes(
     for k in range(2, len(first)):
         most, first[k] = max(most, first[k]), first[k] + first[k - 1]
     around = np.empty(first[-1], np.uint32)  # cell * width + corner
-    for c in range(len(cell_nodes)):
-        for k in range(width):
-            if cell_nodes[c, k] >= 0:
-                around[first[alias[cell_nodes[c, k]] + 1]] = c * width + k
-                first[alias[cell_nodes[c, k]] + 1] += 1
+    for k, node in enumerate(cell_nodes.ravel()):
+        if node >= 0:
+            around[first[alias[node] + 1]] = k
+            first[alias[node] + 1] += 1
 
     room = min(most * most * width, len(cell_nodes) + most) + 1
     basis, weight, ring = np.empty((dim + 1, room)), np.empty(room), np.empty(room, np.int32)
     offsets, moments = np.empty((dim, room)), np.zeros((len(alias), dim, dim))
     starts, seen = np.zeros(len(alias) + 1, np.int64), np.full(len(cell_nodes), -1, np.int32)
     cells, weights = np.empty(len(around) * 5 // 4 + room, np.int32), np.empty(len(around) * 5 // 4 + room)
-    for node in range(len(alias)):
+    for node in np.arange(len(alias)):
         n = np.int64(0)
         for corner in around[first[node] : first[node + 1]]:
             c = corner // width

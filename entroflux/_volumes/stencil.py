@@ -56,7 +56,8 @@ def build_stencil(layout: Layout) -> Stencil:
     block = np.searchsorted(np.maximum.accumulate(corners.max(axis=(1, 2))), np.arange(len(nodes)))
     order = np.lexsort((np.diff(starts)[nodes], block))
     nodes, corners = nodes[order], np.argsort(order).astype(np.uint32)[corners]
-    return Stencil(*_renumber(starts, cells, weights, nodes, layout.rank), corners, increments, fineness)
+    starts, cells, weights = _renumber(starts, cells, weights, nodes, layout.rank)
+    return Stencil(starts, cells, weights, corners, increments, fineness)
 
 
 @kernel

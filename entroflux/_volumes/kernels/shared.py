@@ -6,9 +6,8 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from ..._core.jit import leaf_kernel
+from ..._core.jit import intrinsic, leaf_kernel
 from ..._core.types import Array, Floats
 from ..layout import BLOCK
 
@@ -45,14 +44,19 @@ def most(a: float, b: float) -> float:
 
 
 def scratch(*shape: int) -> Floats:
-    """An array whose rows begin on cache lines, if their length is a multiple of 8."""
+    """Zeros whose rows begin on cache lines, if their length is a multiple of 8."""
     size = int(np.prod(shape))
     raw = np.zeros(size + 8)
     return raw[-raw.ctypes.data // 8 % 8 :][:size].reshape(shape)
 
 
 @intrinsic
-def _prefetch(_: Any, array: Any, index: Any) -> Any:
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """In a kernel, start to load an entry of the flattened array; one past its end does no harm.
+
+    The gather loops fetch in this way what later loops need, at rates that suit triangles.
+    """
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(array)(context, builder, args[0]).data
         address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
@@ -62,11 +66,6 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, types.intp), generate
-
-
-# In kernels, prefetch(array, k) starts to load entry k of the flattened array, and does nothing if
-# there is none. The gather loops use it to fetch what later loops need while they compute.
-prefetch: Any = _prefetch
 
 
 @leaf_kernel(forceinline=True)

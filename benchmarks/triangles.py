@@ -1,0 +1,108 @@
+"""Burgers' equation on a million irregular triangles, against FiPy and against the memory's speed.
+
+python benchmarks/triangles.py [cells]
+"""
+
+import sys
+import time
+from functools import partial
+
+import fipy
+import numba
+import numpy as np
+from measure import ALL, CREWS, table, take_turns, timed_solve
+
+import entroflux as ef
+from meshes import irregular_triangles
+
+SOLVERS = {"default": lambda: None, "PCG": fipy.LinearPCGSolver, "diagonal": fipy.DummySolver}
+
+
+def initial(x, y):
+    return 0.5 + np.sin(2 * np.pi * (x + y))
+
+
+@numba.njit(parallel=True)
+def triad(a, b, c):
+    for i in numba.prange(len(a)):
+        a[i] = b[i] + 3 * c[i]
+
+
+def bandwidth(threads):
+    """Seconds for each byte that a STREAM triad reads or writes."""
+    numba.set_num_threads(threads)
+    a, b, c = np.ones((3, 30_000_000))
+    triad(a, b, c)
+    start = time.perf_counter()
+    triad(a, b, c)
+    return ((time.perf_counter() - start) / (3 * a.nbytes),)
+
+
+def ours(law, order, threads):
+    """Seconds for each cell-step, over a whole call whose set-up is done."""
+    t_end = (40, 12)[order - 1] / np.sqrt(law.mesh.n_cells)
+    seconds, sol = timed_solve(law, t_end, threads, order=order, local_steps=False)
+    return seconds / sol.report.cell_steps, sol
+
+
+def with_fipy(mesh, term, solver):
+    u = fipy.CellVariable(mesh, value=initial(*mesh.cellCenters.value))
+    equation = fipy.TransientTerm() + term(coeff=u.faceValue * [[0.5], [0.5]])
+
+    def step():
+        start = time.perf_counter()
+        equation.solve(u, dt=0.05 / np.sqrt(len(u)), solver=solver())
+        return ((time.perf_counter() - start) / len(u),)
+
+    step()
+    return step
+
+
+def least_bytes(sol):
+    """What a first-order step must read or write for each cell: every array once."""
+    operator = sol._run.stepper.operator
+    blocks = operator.layout.blocks
+    arrays = (
+        blocks.left,
+        blocks.right,
+        blocks.slots,
+        operator.flux.weights,
+        operator.inverse_mass,
+        sol.u,
+        sol.u,
+    )
+    return sum(array.nbytes for array in arrays) / len(sol.u)
+
+
+def main(cells=1_000_000, rounds=3):
+    points, triangles = irregular_triangles(cells)
+    mesh = ef.Mesh(points, {"triangle": triangles})
+    law = ef.ConservationLaw(mesh, ef.fluxes.burgers(direction=(1, 1)), initial, 0.5)
+    written = ef.ConservationLaw(mesh, lambda u: (0.5 * u * u, 0.5 * u * u), initial, 0.5)
+    rows, notes = [], []
+    for order, term in ((1, fipy.ExplicitUpwindConvectionTerm), (2, fipy.VanLeerConvectionTerm)):
+        jobs = {crew: partial(ours, law, order, crew) for crew in CREWS}
+        jobs["written"] = partial(ours, written, order, ALL)
+        jobs |= {name: with_fipy(mesh.to_fipy(), term, solver) for name, solver in SOLVERS.items()}
+        jobs |= {("triad", crew): partial(bandwidth, crew) for crew in CREWS}
+        found = take_turns(jobs, rounds + 1)  # the first round does the set-up
+        cost = {name: result[0] for name, result in found.items()}
+        best = min(SOLVERS, key=cost.get)
+        for crew in CREWS:
+            share = least_bytes(found[crew][1]) * cost["triad", crew] / cost[crew]
+            ratios = [f"{cost[peer] / cost[crew]:.0f}" for peer in ("default", best)]
+            rates = f"{1e-6 / cost[crew]:.0f}", f"{cost[1] / cost[crew]:.2f}"
+            rows.append([order, crew, *rates, *ratios, f"{share:.0%}" if order == 1 else ""])
+        notes.append(
+            f"Order {order}: `{term.__name__}` does {1e-6 / cost['default']:.2f} million cell-steps/s with "
+            f"FiPy's default solver and {1e-6 / cost[best]:.2f} with its fastest ({best}). A flux written "
+            f"as a lambda takes {cost['written'] / cost[ALL]:.2f} times as long as the ready-made one."
+        )
+    header = ["Order", "Threads", "Million cell-steps/s", "Times one thread", "Times FiPy, default"]
+    table([*header, "Times FiPy, fastest", "Share of triad"], rows)
+    speeds = " and ".join(f"{1e-9 / cost['triad', crew]:.0f}" for crew in CREWS)
+    print("\n".join(f"- {note}" for note in [*notes, f"The triad moves {speeds} GB/s."]))
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
