@@ -16,15 +16,15 @@ import numpy as np
 from fipy.meshes.mesh2D import Mesh2D
 
 import entroflux as ef
+from meshes import irregular_triangles
 
 
 def triangles(n_cells: int) -> tuple[np.ndarray, np.ndarray]:
     """A jittered square, with nodes and cells in random order: the worst case for the cache."""
-    n, rng = round((n_cells / 2) ** 0.5), np.random.default_rng(0)
-    grid = ef.rectangle((n, n), cells="triangle")
-    points = grid.points + rng.uniform(-0.2, 0.2, grid.points.shape) / n
+    points, cells = irregular_triangles(n_cells)
+    rng = np.random.default_rng(0)
     order = rng.permutation(len(points))
-    return points[order], rng.permutation(np.argsort(order)[grid._cell_nodes])
+    return points[order], rng.permutation(np.argsort(order)[cells])
 
 
 def cost(work: Callable[[], object]) -> tuple[float, float]:
@@ -44,11 +44,12 @@ def report(task: str, n: int, ours: Callable[[], object], peer: str, theirs: Cal
     start = time.process_time()
     theirs()
     ratio = (time.process_time() - start) / seconds
-    print(f"{task:<22}{n:>11,} cells {seconds:6.2f} s {peak:6.0f} MB   {peer} takes {ratio:.1f} times that")
+    print(f"| {task} | {n:,} | {seconds:.2f} | {peak:.0f} | {peer} takes {ratio:.1f} times as long |")
 
 
 def main(sizes: list[int]) -> None:
     ef.read_mesh(Path(__file__).parents[1] / "meshes" / "drum.msh")  # loads the compiled code
+    print("| Task | Cells | Time (s) | Extra memory (MB) | Peer |\n|---|---|---|---|---|")
     for size in sizes:
         points, cells = triangles(size)
         build = partial(ef.Mesh, points, {"triangle": cells})

@@ -20,15 +20,12 @@ from pathlib import Path
 import numpy as np
 
 import entroflux as ef
+from meshes import irregular_triangles
 
 
 def triangles(cells):
-    n = int(np.ceil(np.sqrt(cells / 2)))
-    grid = ef.rectangle((n, n), (0, 1), (0, 1), cells="triangle")
-    points = grid.points.copy()
-    inside = ((points > 0) & (points < 1)).all(axis=1)
-    points[inside] += np.random.default_rng(0).uniform(-0.2, 0.2, (inside.sum(), 2)) / n
-    return ef.Mesh(points, {"triangle": np.array(grid._cell_nodes)})
+    points, corners = irregular_triangles(cells)
+    return ef.Mesh(points, {"triangle": corners})
 
 
 def timed(mesh, order, steps):
@@ -36,9 +33,11 @@ def timed(mesh, order, steps):
         mesh, lambda u: (u**2 / 2, u**2 / 2), lambda x, y: 0.5 + np.sin(2 * np.pi * (x + y)), 0.5
     )
     t_end, began = 0.2 * steps / np.sqrt(mesh.n_cells), time.perf_counter()
-    ef.solve(problem, t_end, order=order, progress=False)
+    ef.solve(problem, t_end, order=order, local_steps=False, progress=False)
     whole = time.perf_counter() - began
-    sol = ef.solve(problem, t_end, order=order, progress=False)  # the problem has kept its set-up
+    sol = ef.solve(
+        problem, t_end, order=order, local_steps=False, progress=False
+    )  # the problem has kept its set-up
     stepping = sol.report.cell_steps / sol.report.cell_steps_per_second
     return {"stepping": stepping, "whole": whole, "work": sol.report.cell_steps, "u": sol.u[::997].tolist()}
 

@@ -22,6 +22,7 @@ class Outside(NamedTuple):
     hi: float
     gap: Floats  # |datum - u| where the datum is not attained, else 0
     entering: Floats  # 1 where waves enter through an `Open` face, else 0
+    offsets: tuple[float, ...] = (0.0,)  # the times at which to sample a source, from the middle of the step
 
 
 class Boundary:

@@ -16,8 +16,8 @@ from .stepper import Outcome, Stepper, reciprocal
 
 _REVIEW = 32  # steps between looks at whether the range has shrunk
 _GROWTH = 0.05  # the most that a source may amplify differences in one step
-_LEAST_STEPS = 100  # in a run whose data have time scales that no wave speed tells of
-_LOOKS = 1024  # at boundary data that vary, at the least, in a run
+LEAST_STEPS = 100  # in a run whose data have time scales that no wave speed tells of
+_LOOKS = 1024  # at boundary data and sources that vary, at the least, in a run
 _MOST_STEPS = 1e9
 
 
@@ -41,14 +41,12 @@ class ExplicitRun(LawRun):
         super().__init__(problem, stepper.cells, stepper.boundary, t_end)
         self.stepper, self.scheme, self.dt, self.unsafe = stepper, scheme, dt, unsafe
         stepper.cfl = self.cfl = cfl or stepper.cfl
-        self.longest = (
-            t_end / _LEAST_STEPS
-            if stepper.varies or self.boundary.varies or self.boundary.has_influx
-            else np.inf
-        )
+        forced = stepper.varies or self.boundary.varies or self.boundary.has_influx
+        self.longest = t_end / LEAST_STEPS if forced else np.inf
         self._stops = stops(problem)
         self._new = np.empty_like(self.u)
-        self._cycles = 0
+        self._cycles, self._fastest = 0, 0.0
+        self._surveyed: States | None = None
         self.load(self.u)
         if dt and not self._allows(min(dt, t_end)):
             raise InputError(self._too_long(dt))
@@ -87,6 +85,9 @@ class ExplicitRun(LawRun):
                 self.coverage = coverage
         self.stepper.accept()
         self._cycles += 1
+        if self.coverage.table != self._surveyed or self.stepper.flux_varies:
+            self._surveyed = self.coverage.table
+            self._fastest = max(self._fastest, self.stepper.wave_speed())
         if self.entropy:
             self.entropy.add(self.u, self._new, outside, dt)
         self.book(outside, outcome, dt, dt / self.stepper.limit, self.stepper.taken)
@@ -115,6 +116,8 @@ class ExplicitRun(LawRun):
                 return None, None
             if tries == self.stepper.order:
                 break
+            if tries == 0 and self._wakes(dt, outside):
+                return None, None
             outcome = self.stepper.advance(
                 self.u, self._new, self.t, dt, outside, self.coverage.bounds, self.steps
             )
@@ -124,6 +127,16 @@ class ExplicitRun(LawRun):
                 break
             lo, hi = min(lo, outcome.lo), max(hi, outcome.hi)
         return outcome, None
+
+    def _wakes(self, dt: float, outside: Outside) -> bool:
+        """Whether a flux that is slow in mid-step is fast at its end. If so, it stays prepared for that."""
+        if self.dt or not self.stepper.flux_varies or 4 * dt > self.cfl * self.stepper.limit:
+            return False
+        self._prepare(2 * dt, outside)
+        if dt > 2 * self.cfl * self.stepper.limit:
+            return True
+        self._prepare(dt, outside)
+        return False
 
     def _cover(self, lo: float, hi: float, dt: float, outside: Outside) -> None:
         """Prepare the stepper for states from lo to hi."""
@@ -157,10 +170,13 @@ class ExplicitRun(LawRun):
         self.stepper.prepare(self.u, self.t + dt / 2, self.coverage.table, outside, self._epoch)
 
     def _outside(self, dt: float) -> Outside:
-        substeps = self.stepper.substeps
-        samples = substeps if self.dt or substeps > 1 or not dt else math.ceil(dt * _LOOKS / self.t_end)
-        inside = self.u[self.stepper.outer_cells]
-        return self.boundary.during(inside, self.coverage.table, self.t, dt, samples, substeps > 1)
+        local, inside = self.stepper.substeps > 1, self.u[self.stepper.outer_cells]
+        looks = 1 if self.dt or not dt else math.ceil(dt * _LOOKS / self.t_end)
+        samples = self.stepper.substeps if local else looks
+        outside = self.boundary.during(inside, self.coverage.table, self.t, dt, samples, local)
+        if looks == 1 or not self.stepper.varies:
+            return outside
+        return outside._replace(offsets=tuple(dt * ((k + 0.5) / looks - 0.5) for k in range(looks)))
 
     def _automatic(self) -> float:
         return min(self.cfl * self.stepper.limit, _GROWTH * reciprocal(self.stepper.growth), self.longest)
@@ -198,22 +214,23 @@ class ExplicitRun(LawRun):
             "order": stepper.order,
             "path": stepper.name,
             "flux": f"tabulated to {error:.0e} of its range" if error else "traced and compiled",
-            "wave_speed": stepper.wave_speed(),
+            "wave_speed": self._fastest,
         }
 
     def is_closed(self) -> bool:
         return self.stepper.closed
 
     def state(self) -> dict[str, Array]:
-        control = np.array(
-            [*self.coverage.table, *self.coverage.bounds, *self.extent, self._epoch, self._next, self._cycles]
-        )
-        return super().state() | self.stepper.state() | {"control": control}
+        own = {
+            "coverage": np.array([*self.coverage, self.extent]),
+            "control": np.array([self._epoch, self._next, self._cycles, self._fastest]),
+        }
+        return super().state() | self.stepper.state() | own
 
     def restore(self, state: dict[str, Array]) -> None:
         super().restore(state)
         self.stepper.restore(state)
-        a, b, c, d, lo, hi, self._epoch, self._next, cycles = state["control"].tolist()
-        self._cycles = int(cycles)
-        self.coverage, self.extent = Coverage((a, b), (c, d)), (lo, hi)
+        self._epoch, self._next, cycles, self._fastest = state["control"].tolist()
+        table, bounds, self.extent = map(tuple, state["coverage"].tolist())
+        self._cycles, self.coverage = int(cycles), Coverage(table, bounds)
         self._prepare(0.0, self._outside(0.0))

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._core.errors import InputError
 from .._core.types import Floats, Indices
+from .._problems.data import Data
 from .._problems.laws import Law
 from .faces import States
 
@@ -18,15 +19,21 @@ class Sources:
         self.present, self.decays = not self._source.is_zero, not self._decay.is_zero
         self.nonlinear = "u" in self._source.needs
         self.varies = "t" in self._source.needs | self._decay.needs
+        self.offsets: tuple[float, ...] = (0.0,)  # values at t are means over t + offsets
         if self.present or self.decays:
             self._points = problem.mesh.cell_centers[cells]
             self._capacity = problem._capacity.at(self._points, cells)
 
     def value(self, u: Floats, t: float) -> Floats:
-        return self._source.at(self._points, self._cells, t, u) / self._capacity
+        return self._mean(self._source, t, u)
 
     def gain(self, t: float) -> Floats:
-        return -self._decay.at(self._points, self._cells, t) / self._capacity
+        return -self._mean(self._decay, t, None)
+
+    def _mean(self, data: Data, t: float, u: Floats | None) -> Floats:
+        offsets = self.offsets if "t" in data.needs else (0.0,)
+        first, *others = (data.at(self._points, self._cells, t + offset, u) for offset in offsets)
+        return sum(others, first) / (len(offsets) * self._capacity)
 
     def slope(self, u: Floats, value: Floats, t: float, states: States) -> Floats:
         """The derivative of `value` in u, by a difference that stays within `states`."""

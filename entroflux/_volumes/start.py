@@ -9,7 +9,7 @@ from .._problems.scheme import find
 from .._results.run import Run
 from .catalogue import CATALOGUE
 from .entropy import EntropyResidual
-from .explicit import ExplicitRun
+from .explicit import LEAST_STEPS, ExplicitRun
 from .grid import GridStepper, splits
 from .layout import Layout, plain_layout
 from .local import LocalStepper, plan_levels
@@ -17,7 +17,6 @@ from .operator import Operator
 from .stepper import Stepper
 from .unstructured import MeshStepper
 
-SCHEMES = tuple(name for row in CATALOGUE for name in row.names)
 _WORTH_LOCAL_STEPS = 3.0  # times less work
 _WORTH_PLANNING = 3e6  # cell updates; fewer take no time anyway
 
@@ -48,7 +47,7 @@ def start(
     """
     row = find(CATALOGUE, scheme or "godunov", problem)
     if row is None:
-        raise unknown("scheme", scheme, SCHEMES)
+        raise unknown("scheme", scheme, (name for row in CATALOGUE for name in row.names))
     order = (1 if scheme or steady else 2) if order is None else order
     if isinstance(order, bool) or order not in (1, 2):
         raise InputError(f"order must be 1 or 2, not {order!r}.")
@@ -94,7 +93,7 @@ def start(
         raise InputError(f"Local time steps do not work with {obstacle}. Leave local_steps out.")
     long = problem.mesh.n_cells * t_end > _WORTH_PLANNING * run.cfl * stepper.limit
     if local_steps or (local_steps is None and long and not obstacle and not operator.fluxes.varies):
-        levels, saving = plan_levels(operator, min(run.longest, t_end / 16) / run.cfl)
+        levels, saving = plan_levels(operator, t_end / LEAST_STEPS / run.cfl)
         if saving > (1 if local_steps else _WORTH_LOCAL_STEPS):
             layout = problem._setup(("levels", hash(levels.tobytes())), lambda: Layout(problem.mesh, levels))
             return explicit(LocalStepper(Operator(problem, layout, t_end, row.name), int(order)))

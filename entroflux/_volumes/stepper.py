@@ -34,6 +34,8 @@ class Stepper(ABC):
     substeps = 1  # how many steps the smallest cells take in one, at most
     taken = 1  # and how many they took in the last
     varies = False  # whether the equation, apart from its boundary data, has a time scale of its own
+    flux_varies = False
+    convex = True  # whether the flux needs no cap
     closed = True  # whether constant states have been steady so far
 
     limit: float  # the longest step that is stable

@@ -20,6 +20,7 @@ class MeshStepper(Stepper):
     """Forward Euler with cell values, or Hancock's one-stage scheme with limited planes."""
 
     name = "unstructured"
+    own = _own_blocks = slice(None)  # the cells and blocks that it updates
 
     def __init__(self, operator: Operator, order: int) -> None:
         self.operator, self.order, self.cfl = operator, order, (0.9, 0.6)[order - 1]
@@ -27,6 +28,8 @@ class MeshStepper(Stepper):
         self.cells, self.outer_cells, self.boundary = layout.cells, layout.outer_cells, operator.boundary
         sources = operator.sources
         self.varies = operator.fluxes.varies or sources.present or sources.decays
+        self.flux_varies = operator.fluxes.varies
+        self._corrected = sources.nonlinear and order == 2  # the source is taken again at half time
         self.trend = NONE  # a rate of change that the predictor should allow for besides the operator's
         self._rate: Floats = NONE
         self._step: Step | None = None
@@ -35,11 +38,12 @@ class MeshStepper(Stepper):
 
     def prepare(self, u: Floats, t: float, states: States, outside: Outside, epoch: float) -> None:
         operator = self.operator
+        operator.sources.offsets = outside.offsets
         operator.prepare(u, t, states, outside.influx, epoch)
         if operator.rate is not self._rate:
             self._rate = operator.rate
             self.limit = self._limit()
-        self.growth, self.closed = operator.growth, operator.closed
+        self.growth, self.closed, self.convex = operator.growth, operator.closed, operator.flux.shape.convex
 
     def _limit(self) -> float:
         return reciprocal(float(self._rate.max()))
@@ -49,14 +53,14 @@ class MeshStepper(Stepper):
     ) -> Outcome:
         operator, step = self.operator, self._arrays(u, out, outside, bounds)
         updates = self._run(step, dt)
-        lo, hi, added = step.summary[:, 0].min(), step.summary[:, 1].max(), step.summary[:, 2].sum()
-        source = operator.source
-        if operator.sources.nonlinear and self.order == 2:
-            source = operator.sources.value(step.middle, t + dt / 2)
-            out += dt * (source - operator.source)
-            lo, hi = out.min(), out.max()
+        own, summary, source = self.own, step.summary[self._own_blocks], operator.source[self.own]
+        lo, hi, added = summary[:, 0].min(), summary[:, 1].max(), summary[:, 2].sum()
+        if self._corrected:
+            source = operator.sources.value(step.middle, t + dt / 2)[own]
+            out[own] += dt * (source - operator.source[own])
+            lo, hi = out[own].min(), out[own].max()
         if len(source):
-            added += dt * (source * operator.mass).sum()
+            added += dt * (source * operator.mass[own]).sum()
         crossed = step.crossed if outside.influx is None else step.crossed - dt * outside.influx
         return Outcome(float(lo), float(hi), crossed, float(added), updates)
 
@@ -125,16 +129,18 @@ class MeshStepper(Stepper):
             trend=trend,
             stiffness=add(kept.stiffness, operator.stiffness),
             timed=bool(len(kept.stiffness) or len(operator.stiffness)),
-            cap=np.inf if flux.shape.convex else CAP * (step.hi - step.lo),
+            cap=np.inf if self.convex else CAP * (step.hi - step.lo),
         )
 
     def _flux_part(self) -> Predictor:
         """What the predictor knows that changes only with the flux."""
         operator, layout = self.operator, self.layout
         flux, inverse = operator.flux, operator.inverse_mass
-        leaves = np.empty((len(flux.leaves), len(inverse)))
-        if len(leaves):  # any face's will do: they only enter the slope
-            leaves[:, layout.blocks.right] = leaves[:, layout.blocks.left] = flux.leaves
+        leaves = np.empty((0, 0))
+        if len(flux.leaves):  # they only enter the slope, so those of each cell's first face will do
+            listed = np.empty(len(layout.mesh.face_cells), int)
+            listed[layout.faces] = np.arange(len(layout.faces))
+            leaves = flux.leaves.take(listed[layout.mesh._cell_faces[layout.cells, 0]], axis=1)
         return Predictor(
             weights=np.array([layout.by_slot(w, -w, inverse) for w in flux.weights]),
             rise=layout.by_slot(*operator.speeds(flux), inverse * (1 + 2e-7)),  # never rounded down

@@ -85,7 +85,7 @@ CASES = {
     ),
     "not separable": (
         lambda: ef.ConservationLaw(plane(), lambda u, x, y: (np.sqrt(1 + x + u**2), y * u), hump),
-        {"order": 1},
+        {},
     ),
     "not conservative": (
         lambda: ef.Transport(plane(), lambda x, y: (x**2, 1 - y), hump, 0.5, conservative=False),

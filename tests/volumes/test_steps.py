@@ -174,3 +174,19 @@ def test_bad_data_are_refused_at_once(arguments, cause):
 def test_bad_options_are_refused(options, cause):
     with pytest.raises(ef.InputError, match=cause):
         ef.solve(ef.Transport(SQUARE, (1, 1), 0), **({"t_end": 1} | options))
+
+
+@both_orders
+def test_a_short_shower_in_a_long_dry_run(order):
+    law = ef.ConservationLaw(LINE, burgers, 0, ef.Wall(), source=lambda t: 0.01 * (30.1 < t < 30.4))
+    assert ef.solve(law, 100, order=order).integral() == pytest.approx(0.003, rel=0.35)
+
+
+def test_a_flow_that_starts_suddenly_starts_on_time():
+    def pulse(x, t):
+        return np.exp(-400 * (x - 0.2 - 50 * max(t - 0.9937, 0)) ** 2)
+
+    law = ef.Transport(ef.interval(800, (0, 1)), lambda t: 50.0 * (t > 0.9937), pulse)
+    sol = ef.solve(law, 1)
+    assert l1(sol, pulse) < 0.005
+    assert sol.report.wave_speed == pytest.approx(50)

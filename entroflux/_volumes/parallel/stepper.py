@@ -20,6 +20,7 @@ class SplitStepper(Stepper):
         self.share, self.team = share, share.halo.team
         self.name, self.order, self.cfl, self.varies = share.name, share.order, share.cfl, share.varies
         self.cells, self.outer_cells, self.boundary = share.cells, share.outer_cells, share.boundary
+        self.flux_varies = share.flux_varies
         self._states: States | None = None
 
     def prepare(self, u: Floats, t: float, states: States, outside: Outside, epoch: float) -> None:
@@ -29,17 +30,20 @@ class SplitStepper(Stepper):
             self.limit = share.limit
             return
         if states == self._states and not (self.varies or self.boundary.varies):
-            return share.prepare(u, t, states, outside, epoch)
+            share.prepare(u, t, states, outside, epoch)
+            share.convex = self.convex
+            return
         operator, self._states = share.operator, None
 
         def measure() -> tuple[float, ...]:
             share.prepare(u, t, states, outside, epoch)
             speed = share.wave_speed() if operator.rule == "lax-friedrichs" else 0.0
-            return -share.limit, share.growth, not share.closed, not operator.flux.shape.convex, speed
+            return -share.limit, share.growth, not share.closed, not share.convex, speed
 
         rows = self._together(measure, 5)
         limit, self.growth, is_open, bent, speed = rows.max(axis=0).tolist()
-        self.limit, self.closed, share.convex, self._states = -limit, not is_open, not bent, states
+        self.limit, self.closed, self._states = -limit, not is_open, states
+        self.convex = share.convex = not bent
         if speed:  # this scheme's viscosity is set by the fastest wave anywhere
             more = (speed - rows[self.team.rank, -1]) * operator._perimeters * operator.inverse_mass
             self.limit = reciprocal(float(self.team.table((operator.rate + more).max()).max()))

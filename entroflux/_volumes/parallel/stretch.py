@@ -14,7 +14,7 @@ from ..kernels.update import Part, Step, update
 from ..layout import Layout
 from ..nodes import node_alias
 from ..operator import Operator
-from ..stepper import CAP, Outcome
+from ..stepper import Outcome
 from ..unstructured import MeshStepper
 from .halo import Halo, witnesses
 
@@ -27,8 +27,6 @@ class Stretch(MeshStepper):
 
     The halo is deep enough to reconstruct the cells across each face too, so one exchange serves a step.
     """
-
-    convex = True  # on all ranks
 
     def __init__(self, problem: Law, order: int, t_end: float, rule: str, team: Team) -> None:
         mesh = problem.mesh
@@ -49,31 +47,21 @@ class Stretch(MeshStepper):
         ends = np.cumsum(np.bincount(groups[layout.cells], minlength=_FAR))[:_FAR]
         self._ends = np.searchsorted(layout.blocks.cell_starts, ends).tolist()  # in blocks
         self.own, self._far = slice(0, int(ends[_INTERIOR])), slice(int(ends[_NEAR]), None)
-        self._corrected = self.operator.sources.nonlinear and order == 2  # after the kernels have run
+        self._own_blocks = slice(self._ends[_INTERIOR])
 
     def advance(
         self, u: Floats, out: Floats, t: float, dt: float, outside: Outside, bounds: States, count: int
     ) -> Outcome:
-        operator, step, own = self.operator, self._arrays(u, out, outside, bounds), self.own
-        updates = self._run(step, dt)
-        summary, source = step.summary[: self._ends[_INTERIOR]], operator.source[own]
-        lo, hi, added = summary[:, 0].min(), summary[:, 1].max(), summary[:, 2].sum()
+        outcome = super().advance(u, out, t, dt, outside, bounds, count)
         if self._corrected:
-            step.middle[self._far] = u[self._far]
-            source = operator.sources.value(step.middle, t + dt / 2)[own]
-            out[own] += dt * (source - operator.source[own])
-            lo, hi = out[own].min(), out[own].max()
             self.halo.send(out)
-        if len(source):
-            added += dt * (source * operator.mass[own]).sum()
-        crossed = step.crossed if outside.influx is None else step.crossed - dt * outside.influx
-        return Outcome(float(lo), float(hi), crossed, float(added), updates)
+        return outcome
 
     def _run(self, step: Step, dt: float) -> int:
         flux, crew, (border, interior, near) = self.operator.tables(dt), threads(len(step.u)), self._ends
         if self.order == 2:
-            cap = np.inf if self.convex else CAP * (step.hi - step.lo)
-            stencil, predictor = self.stencil, self.predictor(step)._replace(cap=cap)
+            step.middle[self._far] = step.u[self._far]
+            stencil, predictor = self.stencil, self.predictor(step)
             to_nodes(stencil, step.u, predictor.nodes, len(predictor.nodes), crew)
             reconstruct(self.blocks, stencil, flux, predictor, step, Part(0, near, dt), crew)
         update(self.blocks, flux, step, Part(0, border, dt), crew)
