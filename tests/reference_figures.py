@@ -337,15 +337,16 @@ def smooth_data():
         label = f"periodic, `{scheme}`" + "".join(f", {k} = {v}" for k, v in more.items())
         yield Row(label, figure, ef.solve(law, 0.2, scheme=scheme, dt=1 / 800, **more).error(exact))
     fast = smooth_burgers(1.5)
-    law = ef.ConservationLaw(
-        ef.interval(400, (1 / 800, 801 / 800)), burgers, fast, {"left": lambda t: fast(0, t)}
-    )
+    nodes = ef.interval(400, (1 / 800, 801 / 800))
     for scheme, q, figure in [
         ("trapezoidal-upwind", 1, "2.65e-3"),
         ("box", 1, "1.93e-5"),
         ("migration", 1, "1.68e-3"),
         ("migration", 4, "1.33e-2"),
     ]:
+        # A first-order scheme puts the datum on the outer node; the others take it on the face.
+        inlet = fast if scheme == "box" else lambda t: fast(0, t)
+        law = ef.ConservationLaw(nodes, burgers, fast, {"left": inlet})
         yield Row(
             f"inflow, `{scheme}`, q = {q}", figure, ef.solve(law, 0.2, scheme=scheme, dt=q / 400).error(fast)
         )

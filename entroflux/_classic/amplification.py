@@ -60,7 +60,7 @@ def _from_a_step(name: str, angles: list[Floats], numbers: list[float], options:
     The response of an implicit scheme never ends, so its factor is written through the upwind one.
     """
     method, dim = build(name, unsafe=True, **options), len(numbers)
-    if "linear" not in (method.claims or ()):
+    if "linear" not in method.claims:
         raise InputError(f"The scheme {name!r} is not linear, so it has no amplification factor.")
     if method.one_dimensional and dim > 1:
         raise InputError(f"The scheme {name!r} is one-dimensional, but {dim} Courant numbers are given.")

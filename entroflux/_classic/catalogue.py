@@ -91,7 +91,7 @@ LAWS = (
          "cell entropy inequality; converges (Theorem 17, monotone flux)", "Le Roux 1979, VI.3",
          _MONOTONE + " linear"),
     _law("trapezoidal-upwind-q2", 2, 1, "nu <= 1 (split), monotone flux",
-         "nothing; the limit is measured", "Le Roux 1979, VI.5", _TVD),
+         "nothing; the limit is measured", "Le Roux 1979, VI.5", _TVD, "limit_ends"),
     _law("box", 2, inf, "any step, monotone flux",
          "nothing; oscillates", "Le Roux 1979, VI.5", _LINEAR, meshes="1D grids"),
     _law("migration", 1, inf, "min |f'| dt/h >= 1",

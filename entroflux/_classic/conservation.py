@@ -16,6 +16,7 @@ from . import hypotheses
 from .component import Component
 from .entropy import entropy_residuals
 from .faces import Axis, Line
+from .inflow import upstream
 from .lattice import Lattice, span
 from .methods import Method
 from .stepping import SLACK, Stepping, towards
@@ -154,15 +155,20 @@ class ConservationRun(Run):
             lattice.data(Dirichlet, t),
             lattice.data(Influx, (self.t + t) / 2),
         )
+        sharp = dt and method.order > 1 and not lattice.steady and self._problem.mesh._grid is not None
+        midway = lattice.data(Dirichlet, (self.t + t) / 2) if sharp else None
         for j, curve in enumerate(self._curves):
-            before, after, influx = (data[j] for data in ends)
-            if method.flux == "linear" and not lattice.periodic[j]:  # these schemes take no data at an outlet
-                c = np.asarray(getattr(curve, "c", sum(curve.slopes)))
-                enters = np.array([c[0] > 0, c[-1] < 0] if c.ndim else [c > 0, c < 0])
-                before = np.where(enters.T, before.T, np.nan).T
             function = curve.value if isinstance(curve, Line) else self._component(j)
             place = lattice.spacing[j], dt, lattice.periodic[j], j, len(self._curves), method.depth
-            axes.append(Axis(curve, function, *place, before, after, influx))
+            axis = Axis(curve, function, *place, *(data[j] for data in ends))
+            if method.flux == "linear" and not axis.periodic:  # these schemes take no data at an outlet
+                enters = axis.inward_speeds(np.nan_to_num(axis.data)) > 0
+                axis = replace(axis, data=np.where(enters, axis.data, np.nan))
+            if midway and not axis.periodic:
+                axis = upstream(
+                    axis, self._u, midway[j], self._covered if "bounds" in method.claims else None
+                )
+            axes.append(axis)
         return axes
 
     def _follow(self) -> None:
@@ -229,7 +235,7 @@ class ConservationRun(Run):
         return {f"flux:{name}": rate for name, rate in self._balance.totals(self._leaving).items()}
 
     def report(self) -> Report:
-        if "entropy" not in (self._method.claims or ()) and not all(map(hypotheses.is_linear, self._curves)):
+        if "entropy" not in self._method.claims and not all(map(hypotheses.is_linear, self._curves)):
             self._stepping.warnings["entropy"] = (
                 f"The scheme {self._stepping.name!r} can converge to a solution that is not the entropy "
                 "solution. Check with entropy=True, or compare with 'godunov'."

@@ -33,7 +33,7 @@ class Line:
 
 
 def _no_data() -> Floats:
-    return np.full(2, np.nan)
+    return np.full((2, 1), np.nan)
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,9 @@ class Axis:
 
     `curve` is the flux in this direction on the range of the states, and `function` the same
     without that restriction. `data`, `next_data` and `influx` have one row for each end: the values
-    of the ghost cells before and after the step, and the flux that enters. NaN stands for none.
-    Results have this direction as their first axis.
+    of the ghost cells before and after the step, and the flux that enters. A row has one layer, or
+    one for each ghost cell from the end outwards. NaN stands for none. Results have this direction
+    as their first axis.
     """
 
     curve: Any
@@ -69,9 +70,17 @@ class Axis:
         cells = np.arange(-self.depth, len(u) + self.depth)
         padded = u.take(cells, axis=0, mode="wrap" if self.periodic else "clip")
         if data is not None:
-            for ghosts, datum in zip((padded[: self.depth], padded[-self.depth :]), data, strict=True):
+            for ghosts, datum in zip(
+                (padded[self.depth - 1 :: -1], padded[-self.depth :]), data, strict=True
+            ):
                 np.copyto(ghosts, datum, where=~np.isnan(datum))
         return padded
+
+    def inward_speeds(self, states: Floats) -> Floats:
+        """f' at the low end and -f' at the high end, for `states` laid out like `data`."""
+        c = np.asarray(getattr(self.curve, "c", 0))
+        low, high = c[[0, -1], None] if c.ndim else self.curve.slope(states)
+        return np.array([low, -high])
 
     def faces(self, u: Floats, after: bool = False) -> "Faces":
         """The faces of `u`, between the boundary data before the step or `after` it."""

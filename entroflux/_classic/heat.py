@@ -10,12 +10,12 @@ import numpy as np
 
 from .._core.errors import InputError
 from .._core.types import Array, Floats
-from .._problems.scheme import Scheme
+from .._problems.scheme import Scheme, fraction
 from .._results.report import Report
 from .._results.run import Run
 from .._results.space import NodeSpace
 from .nodes import Differences
-from .stepping import Stepping, dividing, fraction, towards
+from .stepping import Stepping, dividing, towards
 
 _THETA = {"explicit-euler": 0.0, "convection-diffusion": 0.0, "implicit-euler": 1.0}
 

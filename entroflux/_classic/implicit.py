@@ -39,10 +39,18 @@ def trapezoidal(correction: Flux | None = None) -> Update:
     return update
 
 
-def towards_centred(faces: Faces) -> Floats:
-    """(q/2) mm(df, df upstream), the limited step from the upwind flux to the centred one."""
-    full = faces.centred - faces.godunov
-    return minmod(full, faces.upstream(full))
+def towards_centred(faces: Faces, limit_ends: bool) -> Floats:
+    """(q/2) mm(df, df upstream), the limited step from the upwind flux to the centred one.
+
+    Without `limit_ends`, an end face takes whichever of the two differences lies further inside.
+    """
+    full, depth = faces.centred - faces.godunov, faces.axis.depth
+    behind = faces.upstream(full)
+    correction = minmod(full, behind)
+    if not (limit_ends or faces.axis.periodic):
+        for face, inwards in ((depth - 1, 1), (-depth, -1)):
+            correction[face] = np.where(inwards * faces.nu[face] > 0, full[face], behind[face])
+    return correction
 
 
 def two_point(name: str) -> Update:
@@ -56,7 +64,7 @@ def two_point(name: str) -> Update:
         (axis,) = axes
         sign = 1 if sum(axis.curve.slopes) >= 0 else -1
         old, inlet = u[::sign], 0 if sign > 0 else 1
-        ghost = np.array([axis.data[inlet], axis.next_data[inlet]])
+        ghost = np.array([axis.data[inlet, 0], axis.next_data[inlet, 0]])
         new, flux = _sweep(old, np.where(np.isnan(ghost), old[0], ghost), axis, sign, theta)
         return new[::sign], [sign * flux[::sign]]
 

@@ -55,12 +55,14 @@ class Lattice:
         return ordered
 
     def data(self, kind: type, t: float) -> list[Floats]:
-        """For each direction, the Dirichlet or Influx data laid out like `ends`; NaN where there are none."""
+        """For each direction, the Dirichlet or Influx data as one layer at each end; NaN for none."""
         if not (self.steady and kind in self._kept):
             values = np.full(len(self.mesh.face_areas), np.nan)
             for faces, data in self._data[kind]:
                 values[faces] = data.on_faces(t)
-            self._kept[kind] = [np.full(2, np.nan) if ends is None else values[ends] for ends in self.ends]
+            self._kept[kind] = [
+                np.full((2, 1), np.nan) if ends is None else values[ends[:, None]] for ends in self.ends
+            ]
         return self._kept[kind]
 
     def outflow(self, fluxes: list[Floats]) -> Floats:

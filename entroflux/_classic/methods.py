@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import InputError, number, unknown
-from .._problems.scheme import Scheme
+from .._problems.scheme import Scheme, fraction
 from . import antidiffusion, implicit, transport, viscosity
 from .catalogue import LAWS
-from .stepping import fraction
 from .updates import Flux, Update, nonconservative, split, unsplit, with_cross_terms
 from .viscosity import viscous
 
@@ -39,7 +38,8 @@ class Method:
     one_dimensional: bool = False
     speed: float = 0.0
     limit: float | None = None
-    claims: tuple[str, ...] | None = None
+    claims: tuple[str, ...] = ()
+    order: int = 0
     stencil: tuple[int, int] | None = None
 
 
@@ -76,7 +76,7 @@ def _quasi_second_order(correction: Flux, needs: str, cap: Any = "auto", sonic_g
     if correction is antidiffusion.by_slope:
         return _unsplit(flux, needs, _each_a_share)
     capped = isinstance(cap, tuple | list) and cap[1] < 1
-    claims = ("conservative", "bounds", "tvd", "entropy") if capped else None
+    claims = ("conservative", "bounds", "tvd", "entropy") if capped else ()
     return replace(_split(flux, needs), claims=claims)
 
 
@@ -95,14 +95,21 @@ def _optimal(stencil: Any = (2, 1)) -> Method:
         )
     r, s = map(int, stencil)
     method = _split(transport.optimal(r, s), "linear", max(r, s) + 1)
-    return replace(method, limit=transport.optimal_limit(r, s), stencil=(r, s))
+    return replace(method, limit=transport.optimal_limit(r, s), order=r + s, stencil=(r, s))
 
 
 def _limited(limiter: Any = "mc") -> Method:
     method = _split(transport.limited(limiter), "linear")
     if callable(limiter):
         return replace(method, claims=("conservative",))
-    return replace(method, claims=row_of(limiter).claims, limit=row_of(limiter).cfl)
+    row = row_of(limiter)
+    return replace(method, claims=row.claims, limit=row.cfl, order=row.order)
+
+
+def _trapezoidal_q2(limit_ends: bool = True) -> Method:
+    correction = partial(implicit.towards_centred, limit_ends=limit_ends)
+    claims = () if limit_ends else ("conservative",)
+    return Method(split(implicit.trapezoidal(correction)), max, "monotone", claims=claims)
 
 
 def _directional(base: str, **options: Any) -> Method:
@@ -135,7 +142,6 @@ _PLAIN: dict[str, Method] = {
     ),
     "split-upwind": _split(lambda faces: faces.godunov),
     "trapezoidal-upwind": Method(implicit.trapezoidal()),
-    "trapezoidal-upwind-q2": Method(split(implicit.trapezoidal(implicit.towards_centred)), max, "monotone"),
     "box": Method(implicit.two_point("box"), flux="monotone", one_dimensional=True),
     "migration": Method(implicit.two_point("migration"), flux="fast", one_dimensional=True),
 }
@@ -149,6 +155,7 @@ _WITH_OPTIONS: dict[str, Callable[..., Method]] = {
     "upwind-q2-flux": lambda unsafe, **o: _quasi_second_order(antidiffusion.by_flux, "monotone", **o),
     "godunov-q2": lambda unsafe, **o: _quasi_second_order(antidiffusion.by_godunov, "any", **o),
     "boris-book-hain": lambda unsafe, **o: _boris_book_hain(**o),
+    "trapezoidal-upwind-q2": lambda unsafe, **o: _trapezoidal_q2(**o),
     "optimal": lambda unsafe, **o: _optimal(**o),
     "optimal-nonuniform": lambda unsafe, stencil=(1, 1): _optimal(stencil),
     "flux-limited": lambda unsafe, **o: _limited(**o),
@@ -167,7 +174,7 @@ def row_of(name: Any) -> Scheme:
 
 
 def build(name: str, unsafe: bool = False, **options: Any) -> Method:
-    """The scheme `name` with its own `options`; `limit` and `claims` are set."""
+    """The scheme `name` with its own `options`; `limit`, `claims` and `order` are set."""
     row = row_of(name)
     if "base" in row.options:  # the options are then checked as those of the base
         if options.get("base") in ("split", "tartar-shift", "characteristics", "convection-diffusion"):
@@ -181,7 +188,7 @@ def build(name: str, unsafe: bool = False, **options: Any) -> Method:
     else:
         method = _PLAIN.get(row.name) or _limited(row.name)
     limit = row.cfl if method.limit is None else method.limit
-    return replace(method, limit=limit, claims=method.claims or row.claims)
+    return replace(method, limit=limit, claims=method.claims or row.claims, order=method.order or row.order)
 
 
 def spelt_out(name: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._core.errors import InputError, unknown
-from .._problems.scheme import Scheme, find, kinds
+from .._problems.scheme import Scheme, find, select
 from .._results.run import Run
 from . import characteristics, hypotheses
 from .catalogue import CATALOGUE, LAWS
@@ -12,8 +12,10 @@ from .methods import build, spelt_out
 from .stepping import Stepping
 from .tartar import ShiftedRun
 
-# Finite volumes and finite elements have these schemes too, on any mesh.
-_IN_VOLUMES = ("godunov", "engquist-osher", "rusanov", "lax-friedrichs")
+# Finite volumes and finite elements have these schemes too, on any mesh. Only the first two are the
+# same formulas there. They are compiled, and stay here only to be run beyond their limit.
+_COMPILED = ("godunov", "engquist-osher")
+_IN_VOLUMES = (*_COMPILED, "rusanov", "lax-friedrichs")
 _IN_ELEMENTS = ("explicit-euler", "implicit-euler", "crank-nicolson", "heat-theta", "leapfrog", "wave-theta")
 _STEPPING = ("dt", "cfl", "unsafe")
 
@@ -25,6 +27,8 @@ def takes(problem: Any, scheme: Any, **options: Any) -> bool:
         return False
     if row.name not in _IN_VOLUMES + _IN_ELEMENTS:
         return True
+    if row.name in _COMPILED and not options.get("unsafe"):
+        return False
     if (
         set(options) - {*_STEPPING, "order", "entropy", *row.options}
         or options.get("order", row.order) != row.order
@@ -43,14 +47,7 @@ def takes(problem: Any, scheme: Any, **options: Any) -> bool:
 def start(problem: Any, t_end: float | None, *, scheme: str, **options: Any) -> Run:
     """Begin the scheme of that name. `options` are dt, cfl, unsafe, entropy and the scheme's own."""
     scheme, options = spelt_out(scheme, options)
-    row = find(CATALOGUE, scheme, problem) if isinstance(scheme, str) else None
-    if row is None:
-        known = [name for row in CATALOGUE if kinds(problem).intersection(row.problems) for name in row.names]
-        raise unknown(f"grid scheme for {type(problem).__name__}:", scheme, known)
-    if (order := options.pop("order", row.order)) != row.order:
-        raise InputError(
-            f"The scheme {row.name!r} fixes the order, so order={order!r} cannot apply. Leave it out."
-        )
+    row = select(CATALOGUE, problem, scheme, options.pop("order", None))
     stepping = Stepping(row.name, **{name: options.pop(name) for name in _STEPPING if name in options})
     if "Poisson" in row.problems and (stepping.dt or stepping.cfl):
         raise InputError("Poisson's equation is steady: leave dt and cfl out.")

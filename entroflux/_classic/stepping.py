@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, SolverError, number
+from .._core.errors import InputError, SolverError
 from .._core.types import Floats
+from .._problems.scheme import dt_or_cfl
 
 SLACK = 1e-7  # relative; a wave speed may come from a numerical derivative
 
@@ -14,13 +15,10 @@ class Stepping:
     """The user's `dt`, `cfl` and `unsafe` for the scheme `name`, and the warnings that they earn."""
 
     def __init__(self, name: str, dt: Any = None, cfl: Any = None, unsafe: Any = False) -> None:
-        if dt is not None and cfl is not None:
-            raise InputError(f"Give dt or cfl, not both: here dt = {dt!r} and cfl = {cfl!r}.")
         if not isinstance(unsafe, bool | np.bool_):
             raise InputError(f"unsafe must be True or False, not {unsafe!r}.")
         self.name, self.unsafe = name, bool(unsafe)
-        self.dt = None if dt is None else number(dt, "dt", above=0)
-        self.cfl = None if cfl is None else number(cfl, "cfl", above=0)
+        self.dt, self.cfl = dt_or_cfl(dt, cfl)
         self.warnings: dict[str, str] = {}
 
     def refuse(self, topic: str, reason: str, advice: str, error: type[Exception] = InputError) -> None:
@@ -67,10 +65,3 @@ def towards(t: float, dt: float, until: float) -> tuple[float, float]:
 def dividing(t_end: float, dt: float) -> float:
     """The longest step up to `dt` that divides `t_end`."""
     return t_end / max(np.ceil(t_end / dt - 1e-9), 1) if t_end > 0 else min(dt, 1.0)
-
-
-def fraction(theta: Any) -> float:
-    """A checked weight of the new time level."""
-    if number(theta, "theta", least=0) > 1:
-        raise InputError(f"theta must lie between 0 and 1, not {theta!r}.")
-    return float(theta)

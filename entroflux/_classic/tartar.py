@@ -15,6 +15,7 @@ from . import hypotheses
 from .component import Component
 from .conservation import ConservationRun
 from .faces import Line
+from .stepping import towards
 
 
 class ShiftedRun(ConservationRun):
@@ -60,6 +61,9 @@ class ShiftedRun(ConservationRun):
 
     def step(self, until: float) -> None:
         before = self._moved(self.t)[0]
+        cells_per_time = max(self._shift(j) / h for j, h in enumerate(self._lattice.spacing))
+        if cells_per_time and (self._forced or not all(self._lattice.periodic)):
+            until = towards(self.t, 1 / cells_per_time, until)[1]  # ends and sources stay behind the frame
         super().step(until)
         behind = self._moved(self.t)[0] - before
         while behind.max() > 0:

@@ -12,12 +12,12 @@ import numpy as np
 
 from .._core.errors import InputError, unknown
 from .._core.types import Array, Floats
-from .._problems.scheme import Scheme
+from .._problems.scheme import Scheme, fraction
 from .._results.report import Report
 from .._results.run import Run
 from .._results.space import NodeSpace
 from .nodes import Differences
-from .stepping import Stepping, dividing, fraction, towards
+from .stepping import Stepping, dividing, towards
 
 
 def weights(name: str, theta: Any = 0.5) -> tuple[float, float, float]:

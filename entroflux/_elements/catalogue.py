@@ -1,4 +1,4 @@
-"""The named schemes of the finite elements. The first of each problem is its default."""
+"""The named schemes of the finite elements. The first of each problem and order is its default."""
 
 from functools import partial
 from math import inf
@@ -32,8 +32,8 @@ CATALOGUE: tuple[Scheme, ...] = (
         source="the standard TR-BDF2 method",
         claims=("conservative",),
     ),
-    _heat("explicit-euler", order=1, stability=f"dt <= 2/l; {_RATE}", proved="stable in L2", cfl=1.0),
     _heat("implicit-euler", order=1, stability="any step", proved="stable in L2"),
+    _heat("explicit-euler", order=1, stability=f"dt <= 2/l; {_RATE}", proved="stable in L2", cfl=1.0),
     _heat("crank-nicolson", order=2, stability="any step", proved="stable in L2; rings on rough data"),
     _heat(
         "heat-theta",

@@ -4,7 +4,7 @@ from typing import Any
 
 from .._core.errors import InputError, number, unknown
 from .._problems.elliptic import Heat, Poisson, SecondOrder
-from .._problems.scheme import Scheme, find, kinds
+from .._problems.scheme import Scheme, dt_or_cfl, fraction, kinds, select
 from .._results.run import Run
 from .adapt import adapted
 from .catalogue import CATALOGUE
@@ -15,7 +15,6 @@ from .system import System
 from .wave import WaveRun
 
 _THETA = {"explicit-euler": 0.0, "implicit-euler": 1.0, "crank-nicolson": 0.5, "leapfrog": 0.0}
-_FIRST_ORDER = {"Heat": "implicit-euler", "Wave": "wave-implicit"}
 _OWN_OPTIONS = {
     "Poisson": ("adapt", "max_cells"),
     "Heat": ("order", "dt", "cfl", "theta", "tolerance"),
@@ -41,15 +40,16 @@ def start(
 ) -> Run:
     """Start on a `Poisson`, `Heat` or `Wave` problem. docs/finite-elements.md describes the options."""
     (kind,) = kinds(problem) & set(_OWN_OPTIONS)
-    numbers = {"dt": dt, "cfl": cfl, "tolerance": tolerance, "adapt": adapt, "max_cells": max_cells}
-    for name, value in (numbers | {"order": order, "theta": theta}).items():
+    numbers = {"tolerance": tolerance, "adapt": adapt, "max_cells": max_cells}
+    for name, value in (numbers | {"dt": dt, "cfl": cfl, "order": order, "theta": theta}).items():
         if value is not None and name not in _OWN_OPTIONS[kind]:
             hint = f"Give ef.{kind} a degree instead." if name == "order" else "Leave it out."
             raise InputError(f"{name}={value!r} has no meaning for a {kind} problem. {hint}")
-    dt, cfl, tolerance, adapt, most = (v if v is None else number(v, k, above=0) for k, v in numbers.items())
-    if dt is not None and cfl is not None:
-        raise InputError(f"Give either dt or cfl, not both dt={dt:g} and cfl={cfl:g}.")
-    row = _scheme(problem, kind, scheme, order)
+    tolerance, adapt, most = (v if v is None else number(v, k, above=0) for k, v in numbers.items())
+    dt, cfl = dt_or_cfl(dt, cfl)
+    if scheme is None and theta is not None:
+        scheme = f"{kind.lower()}-theta"
+    row = select(CATALOGUE, problem, scheme, order)
     theta = _theta(row, theta)
     explicit = theta is not None and theta < 0.5
     if lumped is None:
@@ -84,28 +84,10 @@ def start(
     return WaveRun(system, row.name, theta, dt, cfl, solver, unsafe)
 
 
-def _scheme(problem: SecondOrder, kind: str, name: Any, order: Any) -> Scheme:
-    """The row that the user named, or the default for the `order` in time."""
-    rows = [row for row in CATALOGUE if kind in row.problems]
-    if order not in (None, 1, 2):
-        raise InputError(f"The order in time is 1 or 2, not {order!r}.")
-    if name is None:
-        name = _FIRST_ORDER[kind] if order == 1 else rows[0].name
-    row = find(rows, name, problem)
-    if row is None:
-        raise unknown(f"finite-element scheme for {kind}:", name, [row.name for row in rows])
-    if order not in (None, row.order):
-        raise InputError(f"{row.name} has order {row.order}, not {order}. Leave out the order or the scheme.")
-    return row
-
-
 def _theta(row: Scheme, theta: Any) -> float | None:
     """The weight of the new time level, for the schemes that have one."""
     if "theta" not in row.options:
         if theta is not None:
             raise InputError(f"{row.name} takes no theta. Name the scheme heat-theta or wave-theta with it.")
         return _THETA.get(row.name)
-    theta = 0.5 if theta is None else number(theta, "theta", least=0)
-    if theta > 1:
-        raise InputError(f"theta must lie between 0 and 1, not {theta:g}.")
-    return theta
+    return 0.5 if theta is None else fraction(theta)

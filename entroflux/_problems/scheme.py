@@ -1,7 +1,10 @@
-"""A row of the catalogue of named schemes."""
+"""A row of the catalogue of named schemes, and the checks of the options that schemes share."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
+
+from .._core.errors import InputError, number, unknown
 
 
 @dataclass(frozen=True)
@@ -50,3 +53,36 @@ def find(catalogue: Iterable[Scheme], name: object, problem: object) -> Scheme |
     """The row of `catalogue` that answers to `name` for this kind of problem."""
     mine = kinds(problem)
     return next((row for row in catalogue if name in row.names and mine.intersection(row.problems)), None)
+
+
+def select(catalogue: Iterable[Scheme], problem: object, name: Any, order: Any) -> Scheme:
+    """The row that the user named, or else the first of that `order`. Either may be None."""
+    rows = [row for row in catalogue if kinds(problem).intersection(row.problems)]
+    if name is None:
+        row = next((row for row in rows if order in (None, row.order or None)), None)
+        if row is None or isinstance(order, bool):
+            raise InputError(f"order must be 1 or 2, not {order!r}.")
+    elif (row := find(rows, name, problem)) is None:
+        raise unknown(f"scheme for {type(problem).__name__}:", name, [row.name for row in rows])
+    elif order not in (None, row.order):
+        raise InputError(
+            f"The scheme {row.name!r} has order {row.order}, not {order!r}. Leave out one of the two."
+        )
+    return row
+
+
+def dt_or_cfl(dt: Any, cfl: Any) -> tuple[float | None, float | None]:
+    """The two options as positive numbers, of which at most one is given."""
+    if dt is not None and cfl is not None:
+        raise InputError(f"Give dt or cfl, not both (dt = {dt!r}, cfl = {cfl!r}).")
+    return (
+        None if dt is None else number(dt, "dt", above=0),
+        None if cfl is None else number(cfl, "cfl", above=0),
+    )
+
+
+def fraction(theta: Any) -> float:
+    """A checked weight of the new time level."""
+    if number(theta, "theta", least=0) > 1:
+        raise InputError(f"theta must lie between 0 and 1, not {theta!r}.")
+    return float(theta)

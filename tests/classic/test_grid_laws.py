@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from numpy import exp, pi, sin
-from reference_figures import burgers, cubic, jumps
+from reference_figures import burgers, cubic, jumps, smooth_burgers
 
 import entroflux as ef
 from entroflux._classic.catalogue import LAWS
@@ -193,6 +193,64 @@ def test_linear_schemes_take_no_data_at_an_outlet():
     assert ef.solve(law, 1, scheme="dst3").u == pytest.approx(1)
 
 
+SHARP = [row for row in LAWS if row.order > 1 and row.name not in ("characteristics", "tartar-shift")]
+
+
+@pytest.mark.parametrize("row", SHARP, ids=lambda row: row.name)
+@pytest.mark.parametrize(("c", "inlet"), [(1, "left"), (-1, "right")])
+def test_data_that_vary_in_time_flow_in_at_second_order(row, c, inlet):
+    def error(n):
+        mesh = ef.interval(n, (0, 1))
+        if "linear flux" in row.stability:
+            law = ef.Transport(mesh, c, exact, {inlet: exact})
+        else:
+            law = ef.ConservationLaw(mesh, burgers, exact, {inlet: exact})
+        return ef.solve(law, 0.2, scheme=row.name, cfl=0.4).error(exact)
+
+    exact = (lambda x, t: wave(x, c * t)) if "linear flux" in row.stability else smooth_burgers(1.5 * c)
+    assert np.log2(error(100) / error(200)) > 1.75
+
+
+@pytest.mark.parametrize("scheme", ["godunov-q2", "boris-book-hain", "superbee"])
+def test_data_that_jump_in_time_keep_their_bounds(scheme):
+    flux = (lambda u: u) if scheme == "superbee" else burgers
+    law = ef.ConservationLaw(ef.interval(80, (0, 1)), flux, 0, {"left": lambda t: sin(23 * t) > 0})
+    sol = ef.solve(law, 0.7, scheme=scheme)
+    assert sol.report.range == pytest.approx((0, 1), abs=0.01)
+    assert sol.report.range[0] > -1e-14 and sol.report.range[1] < 1 + 1e-14
+    assert sol.integral() == pytest.approx(flux(1) * 3 * pi / 23, rel=0.05)
+
+
+def test_the_shifted_frame_takes_in_data_from_the_right():
+    def exact(x, t):
+        return wave(x, -t)
+
+    law = ef.Transport(ef.interval(200, (0, 1)), -1, exact, {"right": exact})
+    assert ef.solve(law, 0.7, scheme="tartar-shift").error(exact) < 0.01
+
+
+@pytest.mark.parametrize("c", [1, -1])
+def test_unlimited_end_faces_take_one_sided_differences(c):
+    """One step of f = u against the sweep of Le Roux (1979, VI.5), cell by cell."""
+    u, a, q = np.array([0.9, 0.2, 0.5, 0.7, 0.1]), 0.4, 0.8
+    d = np.diff(np.r_[a, u])
+    inner = np.where(d[:-1] * d[1:] > 0, np.sign(d[1:]) * np.minimum(abs(d[:-1]), abs(d[1:])), 0)
+    correction, new = q / 2 * np.r_[d[0], inner, d[-1]], [a]
+    for i in range(5):
+        new.append((u[i] - q / 2 * (d[i] - new[-1]) + correction[i] - correction[i + 1]) / (1 + q / 2))
+    law = ef.Transport(ef.interval(5, (0, 5)), c, u[::c], {"left" if c > 0 else "right": a})
+    sol = ef.solve(law, q, scheme="trapezoidal-upwind-q2", dt=q, limit_ends=False)
+    assert sol.u[::c] == pytest.approx(new[1:])
+
+
+@pytest.mark.parametrize("scheme", ["godunov", "upwind", "flux-splitting"])
+def test_compiled_schemes_give_the_numbers_of_the_grid_code_and_audit_the_data(scheme):
+    law = ef.ConservationLaw(ef.interval(60, (0, 1)), burgers, 1 + NOISE / 4, {"left": 1, "right": 0})
+    sol = ef.solve(law, 0.2, scheme=scheme, cfl=0.5)
+    assert sol.u == pytest.approx(ef.solve(law, 0.2, scheme=scheme, cfl=0.5, method="classic").u, abs=1e-13)
+    assert "right" in sol.report.not_attained
+
+
 def test_convection_diffusion_has_the_viscosity_of_its_modified_equation():
     law = ef.Transport(ring(200), 1, wave, diffusion=0.002)
     sol = ef.solve(law, 1, scheme="convection-diffusion", dt=0.002)
@@ -221,7 +279,7 @@ def test_a_flux_that_takes_no_arrays_times_a_velocity(scheme):
 
 @pytest.mark.parametrize(
     "options",
-    [{"scheme": "lax-wendroff", "entropy": True}, {"scheme": "tartar-shift"}, {"scheme": "godunov"}],
+    [{"scheme": "lax-wendroff", "entropy": True}, {"scheme": "tartar-shift"}, {"scheme": "lax"}],
 )
 def test_a_resumed_run_has_the_same_bits(options, tmp_path):
     law = jumps(50, (-1, 2), -0.5, 1, 0)
@@ -245,7 +303,7 @@ TRIANGLES = ef.rectangle((3, 3), (0, 1), (0, 1), cells="triangle")
         ({"scheme": "godunov-q2", "dt": 0.01, "cfl": 0.1}, "not both"),
         ({"scheme": "godunov-q2", "cap": 3}, "pair"),
         ({"scheme": "godunov-q2", "sonic": True}, "sonic_guard"),
-        ({"scheme": "godunov-q2", "order": 1}, "fixes the order"),
+        ({"scheme": "godunov-q2", "order": 1}, "has order 2, not 1"),
         ({"scheme": "viscosity", "viscosity": lambda nu: nu / 2}, "must lie between"),
         ({"scheme": "viscosity", "viscosity": lambda a: a}, "may name any of"),
         ({"scheme": "lax-friedrichs-d", "d": 0.1}, "not monotone"),
@@ -280,4 +338,4 @@ def test_refusals_give_the_reason(options, message):
 def test_other_problems_are_refused_or_left_to_finite_volumes(law, message):
     with pytest.raises(ef.InputError, match=message):
         ef.solve(law, 1, scheme="lax-wendroff")
-    assert not takes(law, "upwind") and not takes(law, "lax")
+    assert not takes(law, "upwind", unsafe=True) and not takes(law, "lax")

@@ -1,6 +1,7 @@
 """The user's wishes for the time step."""
 
-from ..._core.errors import InputError, SolverError, number
+from ..._core.errors import InputError, SolverError
+from ..._problems.scheme import dt_or_cfl
 
 _ROUND_OFF = 1e-9
 
@@ -9,11 +10,9 @@ class Pace:
     """A fixed `dt` or a Courant number `cfl`, which may reach 1 unless `strict`, and pass it if `unsafe`."""
 
     def __init__(self, t_end: float, dt: float | None, cfl: float | None, unsafe: bool, strict: bool) -> None:
-        if dt is not None and cfl is not None:
-            raise InputError(f"Give dt or cfl, not both (dt={dt!r}, cfl={cfl!r}).")
         self.t_end, self.unsafe = t_end, bool(unsafe)
-        self.dt = None if dt is None else number(dt, "dt", above=0)
-        self.cfl = 0.9 if cfl is None else number(cfl, "cfl", above=0)
+        self.dt, cfl = dt_or_cfl(dt, cfl)
+        self.cfl = cfl or 0.9
         self.automatic = dt is None and cfl is None
         self._limit = 1 - _ROUND_OFF if strict else 1 + _ROUND_OFF
         self._bound = "below" if strict else "at most"
