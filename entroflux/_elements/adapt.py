@@ -41,7 +41,9 @@ def adapted(
         estimate = error and error / max(norm, error / 1e6)
         history.append((len(run.system.free), estimate))
         if estimate <= tolerance:
-            run.extras = {"estimate": estimate, "refinements": np.array(history)}
+            unknowns, estimates = map(np.array, zip(*history, strict=True))
+            rounds = {"count": len(history) - 1, "unknowns": unknowns, "estimates": estimates}
+            run.extras = {"estimate": estimate, "refinements": rounds}
             return run
         order = np.argsort(-squares, kind="stable")
         marked = order[: np.searchsorted(np.cumsum(squares[order]), _BULK * squares.sum()) + 1]

@@ -91,6 +91,7 @@ class HeatRun(ElementRun):
         self._content = system.plain_mass.sum(axis=0)
         self._passed = np.zeros(len(self.space.mesh.exterior_faces))
         self._change = np.zeros(len(self.u))  # the last step's mean rate
+        self._reach = 0.0  # the range that u is about to grow to
         self._tally = {
             "mass": float(self._content @ self.u),
             "supplied": 0.0,
@@ -106,10 +107,13 @@ class HeatRun(ElementRun):
             self._planned()
 
     def _matching_tolerance(self) -> float:
-        """A local error that keeps the error in time below that in space, if that is affordable."""
-        space = self.space
-        h = space.mesh.n_cells ** (-1 / space.mesh.dim)
-        local = min(max(0.1 * h ** (1.5 * (space.degree + 1)), 2e-11 * space.size, 1e-9), 1e-5)
+        """A local error that keeps the error in time below that in space, if that is affordable.
+
+        The first goes as local^(2/3) and the second as h^(degree + 1), with 1/h nodes a side.
+        """
+        space, dim = self.space, self.space.mesh.dim
+        h = len(space.mesh.points) ** (-1 / dim)
+        local = min(max(0.1 * dim**2 * h ** (1.5 * (space.degree + 1)), 2e-11 * space.size, 1e-9), 3e-5)
         return local ** (self._tableau.power / 3)
 
     def _planned(self) -> float | None:
@@ -186,8 +190,10 @@ class HeatRun(ElementRun):
         return max(min(high - low, max(size, 1e-6 * (high - low))), 1e-5 * size, 1e-300)
 
     def _controlled(self, until: float) -> tuple[float, Trial]:
-        left, scale = until - self.t, 0.0
-        rung = min(self._tally["next"], _rung(self._longest), 2 * _rung(left))
+        tally, left = self._tally, until - self.t
+        # Just after a start from rest, errors that are large beside u's range so far are soon of no account.
+        scale = self._reach if tally["high"] - tally["low"] < self._reach / 2 else 0.0
+        rung = min(tally["next"], _rung(self._longest), 2 * _rung(left))
         floor = max(1e-9 * rung, 1e3 * math.ulp(self.t))  # data may jump in time
         while True:
             dt = rung if left > rung * (1 - SAME) else rounded(left)
@@ -199,6 +205,8 @@ class HeatRun(ElementRun):
                 rung = _rung(dt / 2)
                 continue
             scale = max(scale, self._scale(trial))
+            if not (self.steps or self.system.varies or self.system.operator().suspect):
+                self._reach = scale  # the first trial went all the way to `until`
             error = self._error(trial, dt, until) / scale
             excess = (
                 math.sqrt(abs(error @ (self.system.plain_mass @ error)) / self._content.sum())
@@ -207,8 +215,8 @@ class HeatRun(ElementRun):
             best = _rung(dt * min(max(0.9 * (excess + 1e-300) ** (-1 / self._tableau.power), 1 / 16), 16))
             if excess <= 1 or dt <= floor:
                 # A step cut short by `until` says little against the one that was planned.
-                planned = self._tally["next"] if dt < rung and self.steps else 0.0
-                self._tally["next"] = max(best, _rung(dt), planned)
+                planned = tally["next"] if dt < rung and self.steps else 0.0
+                tally["next"] = max(best, _rung(dt), planned)
                 return dt, trial
             rung = best
 
@@ -276,11 +284,13 @@ class HeatRun(ElementRun):
 
     def state(self) -> dict[str, Array]:
         tally = np.array(list(self._tally.values()))
-        return super().state() | {"change": self._change, "passed": self._passed, "tally": tally}
+        own = {"change": self._change, "passed": self._passed, "tally": tally, "reach": np.array(self._reach)}
+        return super().state() | own
 
     def restore(self, state: dict[str, Array]) -> None:
         super().restore(state)
         self._change, self._passed = np.array(state["change"]), np.array(state["passed"])
+        self._reach = float(state.get("reach", 0))
         self._tally = dict(zip(self._tally, state["tally"].tolist(), strict=True))
 
 

@@ -40,6 +40,9 @@ def test_adaptivity_restores_the_optimal_rate(degree, tolerances):
         norm = np.sqrt(sol.error(0, "H1") ** 2 - sol.error(0, "L2") ** 2)
         assert sol.report.estimate / 8 < sol.error(corner, "H1") / norm < sol.report.estimate <= tolerance
         assert sol.mesh.face_areas[sol.mesh.boundaries["notch"]].sum() == pytest.approx(2)
+        rounds = sol.report.refinements
+        assert len(rounds["unknowns"]) == len(rounds["estimates"]) == rounds["count"] + 1
+        assert rounds["unknowns"][-1] == sol.report.unknowns and rounds["estimates"][-2] > tolerance
 
 
 @settings(max_examples=12)

@@ -140,6 +140,26 @@ def test_default_keeps_bounds_and_heat_among_obtuse_angles(kind, n, dt):
     assert sol.error(plain.u) < 2e-3
 
 
+@pytest.mark.parametrize("degree", [1, 2])
+def test_default_steps_from_rest_are_few_and_err_less_than_the_mesh(degree):
+    def warming(mesh):
+        boundary = {"left": ef.Influx(3), "top": ef.Robin(2, 2 * 20)}
+        return ef.Heat(mesh, 20, boundary=boundary, degree=degree)
+
+    mesh = irregular("triangle", 12)
+    sol, patient, fine = (
+        solve(warming(m), 0.5, tolerance=tolerance)
+        for m, tolerance in ((mesh, None), (mesh, 1e-8), (mesh.refined(), 1e-8))
+    )
+    assert sol.steps < 50 * degree
+    assert np.abs(sol.u - patient.u).max() < np.abs(patient.u - fine.at(sol.points)).max() / 2
+
+
+def test_theta_alone_selects_the_theta_method():
+    problem = ef.Heat(line(8), decaying, boundary=0)
+    assert (solve(problem, 0.1, theta=1, dt=0.01).u == solve(problem, 0.1, order=1, dt=0.01).u).all()
+
+
 def test_a_quadratic_solution_starts_the_next_run():
     mesh = irregular("triangle", 3)
     steady = ef.solve(ef.Poisson(mesh, 1, 0, degree=2))

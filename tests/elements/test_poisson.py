@@ -1,8 +1,8 @@
 """Steady problems against exact solutions and rates."""
 
 import pickle
+from pathlib import Path
 
-import meshio
 import numpy as np
 import pytest
 import skfem
@@ -310,19 +310,13 @@ def test_options_that_do_not_apply(option):
         ef.solve(ef.Poisson(irregular("triangle", 3), 1, 0), **option)
 
 
-@pytest.mark.parametrize("version", ["gmsh22", "gmsh"])
-def test_laplace_on_a_gmsh_file(version, tmp_path):
-    square = irregular("triangle", 5)
-    sides = [square._face_nodes[square.boundaries[name]] for name in ("left", "right")]
-    tags = [np.full(len(rows), tag) for tag, rows in enumerate([*sides, square._cell_nodes], 1)]
-    entities = np.tile([2, 3], (len(square.points), 1))
-    entities[sides[0].ravel()], entities[sides[1].ravel()] = (1, 1), (1, 2)
-    meshio.Mesh(
-        square.points,
-        [("line", sides[0]), ("line", sides[1]), ("triangle", square._cell_nodes)],
-        point_data={"gmsh:dim_tags": entities} if version == "gmsh" else {},
-        cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags},
-        field_data={"left": [1, 1], "right": [2, 1]},
-    ).write(tmp_path / "square.msh", file_format=version, binary=True)
-    sol = ef.solve(ef.Poisson(ef.read_mesh(tmp_path / "square.msh"), boundary={"left": 0, "right": 1}))
+@pytest.mark.parametrize("version", ["2.2", "4.1"])
+@pytest.mark.parametrize("encoding", ["ascii", "binary"])
+@pytest.mark.parametrize("order", [1, 2])
+def test_laplace_on_a_gmsh_file(version, encoding, order):
+    mesh = ef.read_mesh(
+        Path(__file__).parents[1] / f"mesh/files/square-{version}-{encoding}-order{order}.msh"
+    )
+    sol = ef.solve(ef.Poisson(mesh, boundary={"left": 0, "right": 1}, degree=order))
     assert sol.at([[0.3, 0.7]]) == pytest.approx(0.3)
+    assert sol.report.boundary_flux["left"] == pytest.approx(1)
