@@ -293,3 +293,36 @@ def test_fields_serve_as_data(tmp_path):
     mesh = ef.read_mesh(tmp_path / "a.vtu")
     problem = ef.Transport(mesh, mesh.point_data["U"], mesh.cell_data["dye"], boundary=3)
     assert ef.solve(problem, t_end=0.02).integral() == pytest.approx(2.02)
+
+
+@pytest.mark.parametrize("kind", ["mixed2d", "hexahedron", "wedge", "pyramid", "mixed3d"])
+def test_medit_with_every_shape_in_several_sections(kind, tmp_path):
+    points, cells = irregular_arrays(kind, 3)
+    blocks = [(name, half) for name, rows in cells.items() for half in np.array_split(rows, 2)]
+    tags = [np.full(len(rows), 1 + k % 2) for k, (_, rows) in enumerate(blocks)]
+    meshio.write(tmp_path / "a.mesh", meshio.Mesh(points, blocks, cell_data={"medit:ref": tags}))
+    mesh = ef.read_mesh(tmp_path / "a.mesh")
+    assert mesh.cell_volumes == pytest.approx(ef.Mesh(points, cells).cell_volumes)
+    assert np.array_equal(mesh.regions[2], np.flatnonzero(np.concatenate(tags) == 2))
+
+
+def test_nastran_bulk_data_alone(tmp_path):
+    corners = "".join(f"GRID,{k + 1},,{k % 2}.,{k // 2}.,0.\n" for k in range(4))
+    (tmp_path / "a.bdf").write_text(corners + "CQUAD4,1,5,1,2,4,3\nCBAR,2,8,1,3\nENDDATA\n")
+    assert sizes(ef.read_mesh(tmp_path / "a.bdf")) == {"8": 1, "in 5": 1}
+
+
+@pytest.mark.parametrize(("across", "components"), [(1e-19, 2), (1e-6, 3)])
+def test_round_off_does_not_lift_a_vector_off_the_plane(across, components):
+    points, cells = irregular_arrays("triangle", 2)
+    flow = np.tile([1, 0, across], (len(points), 1))
+    assert as_mesh(meshio.Mesh(points, cells, {"U": flow})).point_data["U"].shape[1] == components
+
+
+def test_a_second_gmsh_mesh_is_not_passed_over(tmp_path):
+    first, second = ((FILES / f"square-4.1-ascii-order{k}.msh").read_bytes() for k in (1, 2))
+    (tmp_path / "same.msh").write_bytes(first + first)
+    assert ef.read_mesh(tmp_path / "same.msh").n_cells == 14
+    (tmp_path / "two.msh").write_bytes(first + second)
+    with pytest.raises(ef.MeshError, match="Nodes sections that differ"):
+        ef.read_mesh(tmp_path / "two.msh")

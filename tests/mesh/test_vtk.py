@@ -8,9 +8,9 @@ import entroflux as ef
 
 pytest.importorskip("vtkmodules")
 from vtkmodules.util.numpy_support import numpy_to_vtk
-from vtkmodules.vtkCommonCore import vtkPoints, vtkStringArray
+from vtkmodules.vtkCommonCore import vtkBitArray, vtkPoints, vtkStringArray
 from vtkmodules.vtkCommonDataModel import vtkImageData, vtkUnstructuredGrid
-from vtkmodules.vtkFiltersCore import vtkAppendFilter
+from vtkmodules.vtkFiltersCore import vtkAppendFilter, vtkStripper, vtkTriangleFilter
 from vtkmodules.vtkFiltersSources import vtkCellTypeSource, vtkPlaneSource
 from vtkmodules.vtkIOLegacy import vtkDataSetWriter
 from vtkmodules.vtkIOXML import vtkXMLDataSetWriter
@@ -93,3 +93,36 @@ def test_polygonal_data(suffix, tmp_path):
     plane = vtkPlaneSource()
     plane.SetResolution(2, 4)
     assert saved(output(plane), tmp_path / f"a.{suffix}").cell_volumes == pytest.approx([1 / 8] * 8)
+
+
+@pytest.mark.parametrize("settings", LEGACY, ids=str)
+def test_bits(settings, tmp_path):
+    image, bits, wet = vtkImageData(), vtkBitArray(), np.arange(15) % 3 // 2
+    image.SetDimensions(6, 4, 1)
+    bits.SetName("wet")
+    for bit in wet:
+        bits.InsertNextValue(bit)
+    image.GetCellData().AddArray(bits)
+    image.GetCellData().AddArray(named(np.arange(15.0), "depth"))
+    data = saved(image, tmp_path / "a.vtk", **settings).cell_data
+    np.testing.assert_equal(data, {"wet": wet, "depth": np.arange(15.0)})
+
+
+@pytest.mark.parametrize("name", ["a.vtk", "a.vtp"])
+def test_strips_are_refused_by_name(name, tmp_path):
+    triangles, strips = vtkTriangleFilter(), vtkStripper()
+    triangles.SetInputData(output(vtkPlaneSource()))
+    strips.SetInputData(output(triangles))
+    with pytest.raises(ef.MeshError, match=r"strips\."):
+        saved(output(strips), tmp_path / name)
+
+
+@pytest.mark.parametrize("settings", LEGACY, ids=str)
+def test_a_vector_with_one_named_component(settings, tmp_path):
+    image, flow = vtkImageData(), named(np.ones((8, 3)), "U")
+    image.SetDimensions(2, 2, 2)
+    flow.SetComponentName(1, "north")
+    image.GetPointData().SetVectors(flow)
+    image.GetPointData().AddArray(named(np.arange(8.0), "p"))
+    data = saved(image, tmp_path / "a.vtk", **settings).point_data
+    np.testing.assert_equal(data, {"U": np.ones((8, 3)), "p": np.arange(8.0)})

@@ -142,12 +142,14 @@ def _faces_within(mesh: Mesh, nodes: Indices) -> Indices:
 
 
 def _fields(data: dict[str, Array], rows: Indices, axes: Indices) -> dict[str, Array]:
-    """The data on `rows`. Scalars get shape (n,); vectors lose components that are zero and off the mesh."""
+    """The data on `rows`. Scalars get shape (n,); vectors lose round-off that points off the mesh."""
     fields = {}
     for name, values in data.items():
         values = values[rows].astype(values.dtype.newbyteorder("="))
-        if values.shape[1:] == (3,) and not np.delete(values, axes, axis=1).any():
-            values = values[:, axes]
+        if values.shape[1:] == (3,):
+            sizes = np.fmax.reduce(np.abs(values), axis=0)
+            if np.delete(sizes, axes).max(initial=0) <= 1e-12 * sizes.max():
+                values = values[:, axes]
         if values.dtype.kind != "f" or not np.isnan(values).all():
             fields[name] = values.ravel() if values.size == len(values) else values
     return fields

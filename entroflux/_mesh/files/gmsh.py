@@ -37,7 +37,10 @@ class _File:
     def _body(self, name: str) -> bytes:
         if name not in self._bodies:
             raise MeshError(f"It has no ${name} section, so it is truncated or was saved before meshing.")
-        return self._bodies[name][0]
+        first, *others = self._bodies[name]
+        if any(body != first for body in others):  # Gmsh repeats the mesh with each view that it appends
+            raise MeshError(f"It has {1 + len(others)} ${name} sections that differ. {ADVICE}")
+        return first
 
     def _section(self, body: bytes, kind: type = float) -> Section:
         return Section(body, self._order, self._size, kind)

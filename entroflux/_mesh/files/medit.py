@@ -35,15 +35,16 @@ def read_medit(data: bytes, _: Path) -> Contents:
     if data.startswith(b"MFEM"):
         raise MeshError("It is an MFEM mesh, not a Medit one. Save it as VTK, or read its Gmsh original.")
     parts = re.split(rb"(?i)\n[ \t]*(?!nan|inf)([a-z]\w+)", b"\n" + re.sub(rb"#.*", b"", unix_lines(data)))
-    bodies = {key.lower().decode(): body for key, body in zip(parts[1::2], parts[2::2], strict=True)}
+    sections = [(key.lower().decode(), body) for key, body in zip(parts[1::2], parts[2::2], strict=True)]
+    bodies = dict(sections)
     if not {"dimension", "vertices"} <= bodies.keys():
         raise MeshError(f"It lacks the Dimension or the Vertices of a Medit file. {DAMAGED}")
     if "end" not in bodies and not parts[-1].strip():
         raise MeshError(f"It ends in the heading of a section. {DAMAGED}")
     points = _table(bodies["vertices"], int(bodies["dimension"]) + 1, float, "vertices")[:, :-1]
     rows, dims, tags = [], [np.empty(0, np.int8)], [np.empty(0, int)]
-    for key in (key for key in bodies if key in TYPES):
-        shape, table = SHAPES[TYPES[key][0]], _table(bodies[key], TYPES[key][1] + 1, int, key)
+    for key, body in (section for section in sections if section[0] in TYPES):  # a type may come again
+        shape, table = SHAPES[TYPES[key][0]], _table(body, TYPES[key][1] + 1, int, key)
         rows.append(indices(table[:, : shape.corners] - 1, len(points), key))
         dims.append(np.full(len(table), shape.dim, np.int8))
         tags.append(table[:, -1])

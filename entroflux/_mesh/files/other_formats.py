@@ -22,6 +22,8 @@ def read_with_meshio(data: bytes, path: Path, form: str) -> Contents:
     """Call meshio's reader for the format `form` on `data`, the decoded contents of `path`."""
     from meshio._helpers import reader_map
 
+    if form == "nastran" and b"BEGIN BULK" not in data:  # Gmsh writes the bulk data alone
+        data = b"BEGIN BULK\n" + data
     with tempfile.TemporaryDirectory() as folder, _tamed(reader_map[form].__module__) as said:
         if len(data) != path.stat().st_size or path.suffix != path.suffix.lower():
             path = Path(folder, path.name.lower().removesuffix(".gz"))

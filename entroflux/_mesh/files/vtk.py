@@ -25,8 +25,9 @@ _CODES = {
     "pyramid": [14, 27, 37, 74, 81],
 }
 TYPES = {code: (shape, 0) for shape, codes in _CODES.items() for code in codes}
-POLYLINE, POLYGON, PIXEL, VOXEL = 4, 7, 8, 11
+POLYLINE, STRIP, POLYGON, PIXEL, VOXEL = 4, 6, 7, 8, 11
 POLYDATA = {"verts": 2, "vertices": 2, "lines": POLYLINE, "polys": POLYGON, "polygons": POLYGON}
+POLYDATA |= {"triangle_strips": STRIP}
 KINDS = {
     "float": "f4",
     "double": "f8",
@@ -38,7 +39,7 @@ KINDS = {
 }
 KINDS |= {f"unsigned_{name}": KINDS[name].replace("i", "u") for name in ("char", "short", "int", "long")}
 KINDS |= {f"vtktype{sign}int{8 * n}": f"{sign or 'i'}{n}" for sign in ("", "u") for n in (1, 2, 4, 8)}
-KINDS |= {"signed_char": "i1"}
+KINDS |= {"signed_char": "i1", "bit": "u1"}
 WIDTHS = {"vectors": 3, "normals": 3, "tensors": 9, "tensors6": 6, "global_ids": 1, "pedigree_ids": 1}
 Cells = tuple[Indices, Indices, Indices, Indices]  # node numbers; each cell's start, length and type
 
@@ -81,7 +82,7 @@ def read_vtk(data: bytes, _: Path) -> Contents:
         match key := key.lower():
             case "points":
                 points = file.array(int(rest[0]), 3, rest[1])
-            case "cells" | "vertices" | "lines" | "polygons":
+            case "cells" | "vertices" | "lines" | "polygons" | "triangle_strips":
                 nodes, starts, lengths = file.cells(int(rest[0]), int(rest[1]))
                 cells.append(
                     (nodes, starts, lengths, np.full(len(starts) * (key != "cells"), POLYDATA.get(key, 0)))
@@ -100,7 +101,7 @@ def read_vtk(data: bytes, _: Path) -> Contents:
             case "point_data" | "cell_data":
                 owner, n = key, int(rest[0])
             case "metadata":
-                file.skip_paragraph()
+                file.skip_metadata()
             case "dataset":
                 pass
             case _:
@@ -133,7 +134,7 @@ class _Stream:
         if not header:
             raise MeshError(f"It does not begin as a VTK file does. {DAMAGED}")
         self._binary = header[1].upper() == b"BINARY"
-        self._data, self._at = data[header.end() :], 0
+        self._data, self._at, self._width = data[header.end() :], 0, 0
         if not self._binary:
             self._data = unix_lines(self._data)
 
@@ -146,18 +147,23 @@ class _Stream:
         match = self._match(rb"\s*(\S.*)\n?")
         return [name_of(unquote_to_bytes(word)) for word in match[1].split()] if match else []
 
-    def skip_paragraph(self) -> None:
+    def skip_metadata(self) -> None:
+        """It ends at a blank line, but a component of the last array that has no name leaves one too."""
+        self._match(rb"COMPONENT_NAMES.*\n(?:.*\n){%d}" % min(self._width, len(self._data)))
         self._match(rb"(?:.*\S.*\n)*")
 
     def array(self, n: int, width: int, kind: str) -> Array:
         check_size(n, "entries")
         if kind.lower() not in KINDS or width < 0:
             raise MeshError(f"It holds data of the type {kind!r}. Save it again without them, or as .vtu.")
-        dtype = np.dtype(">" + KINDS[kind.lower()])
+        dtype, self._width = np.dtype(">" + KINDS[kind.lower()]), width
         if self._binary:
-            found = min(n * width, (len(self._data) - self._at) // dtype.itemsize)
+            bits = kind.lower() == "bit"
+            wanted = (n * width + 7) // 8 if bits else n * width
+            found = min(wanted, (len(self._data) - self._at) // dtype.itemsize)
             values = np.frombuffer(self._data, dtype, found, self._at)
             self._at += values.nbytes
+            values = np.unpackbits(values)[: n * width] if bits else values
         else:  # the numbers run up to a line that starts with a word
             word = re.compile(rb"\n[ \t]*(?![-+.\d\s]|(?i:nan|inf|infinity)\s)").search(
                 self._data, self._at - 1
@@ -194,7 +200,7 @@ class _Stream:
             arrays = {}
             for _ in range(int(rest[1])):
                 if self._match(rb"\s*METADATA.*\n"):
-                    self.skip_paragraph()
+                    self.skip_metadata()
                 name, width, count, kind = self.line()
                 if kind.endswith("string"):
                     self._skip_strings(int(width) * int(count))
