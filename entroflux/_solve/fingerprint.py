@@ -79,8 +79,8 @@ class _Walk:
             yield name, type(value).__name__
             parts = {key: part for key, part in getattr(value, "__dict__", {}).items() if key[0] != "_"}
             if _from_fipy(value, "Term"):  # the other attributes are caches
-                arguments = ["coeff", "scale", *inspect.signature(type(value)).parameters]
-                parts = {key: parts.get(key) for key in arguments}
+                arguments = ["coeff", *inspect.signature(type(value)).parameters]
+                parts = {key: parts.get(key) for key in arguments} | {"scale": vars(value).get("_scale")}
         for key, part in parts.items():
             if depth < 40:
                 yield from self(part, f"{name}.{key}", depth + 1)

@@ -109,7 +109,7 @@ class Assembly:
         matrix, b = csr_array((n, n)), np.zeros(n)
         for diffusion, spreading in zip(reading.diffusions, self._spreadings, strict=True):
             part = spreading.system(u, t + dt)
-            factor = -float(diffusion.scale) * self._ratio
+            factor = -float(diffusion._scale) * self._ratio
             matrix, b = matrix + diags_array(factor) @ part[0], b + factor * part[1]
         if reading.fluxes and self.method()[1] == IMPLICIT:
             jacobian, rest = self._implicit(u, old, t, dt, matrix, b, solving)

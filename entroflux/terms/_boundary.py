@@ -20,7 +20,7 @@ class Conditions:
         self.reading, self.mesh = reading, reading.mesh
         self.named: list[Patch] = []
         for term in reading.exterior + reading.diffusions:
-            weight = abs(float(term.scale)) if term._role is Role.EXTERIOR else 1.0
+            weight = abs(float(term._scale)) if term._role is Role.EXTERIOR else 1.0
             for patch in reading.translator.boundary(term.boundary):
                 scaled = isinstance(patch.condition, Influx) and weight != 1
                 self._add(_influx(self.mesh, [patch], patch.faces, weight) if scaled else patch)

@@ -16,7 +16,7 @@ from ._assembly import Assembly, assembly_of
 from ._boundary import Conditions
 from ._diffusion import Spreading
 from ._fipy import leaves
-from ._law import check_variable
+from ._law import check_time, check_variable
 from ._loop import FiPyRun
 
 
@@ -51,8 +51,7 @@ def start(
     assemblies = [assembly_of(part, v) for part in parts for v in variables]
     if (order is not None or scheme is not None) and not any(a.reading.fluxes for a in assemblies):
         raise InputError(f"order={order!r} and scheme={scheme!r} are for a GodunovTerm, but there is none.")
-    if time is not None and not (isinstance(time, Variable) and time.shape == ()):
-        raise InputError(f"time must be a scalar FiPy Variable, such as Variable(0.0), not {time!r:.80}.")
+    check_time(time)
     if (t_end is None) == any(a.reading.transients for a in assemblies):
         raise InputError(
             "The equation has a TransientTerm. Say how far to go: ef.solve(eq, var=u, t_end=1.0)."
@@ -121,7 +120,7 @@ def _obstacle(assembly: Assembly) -> str | None:
     if reading.diffusions:
         term = reading.diffusions[0]
         spreading = Spreading(reading, Conditions(reading), term.coeff)
-        weight = -reading.sign() * float(term.scale)
+        weight = -reading.sign() * float(term._scale)
         if len(reading.diffusions) > 1 or spreading.k is None or spreading.drifts or weight <= 0:
             return "this form of diffusion"
         if weight != 1 and not isinstance(spreading.k, int | float | np.ndarray):
@@ -135,7 +134,7 @@ def _law(assembly: Assembly) -> Law:
     data: dict[str, Any] = {"source": reading.source(u), "capacity": reading.positive_capacity()}
     if reading.diffusions:
         term = reading.diffusions[0]
-        weight = -reading.sign() * float(term.scale)
+        weight = -reading.sign() * float(term._scale)
         spreading = Spreading(
             reading, conditions, term.coeff if weight == 1 else weight * np.array(term.coeff)
         )

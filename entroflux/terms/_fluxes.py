@@ -15,7 +15,8 @@ from .._problems.problem import Problem
 from .._problems.velocity import FaceFlux, Velocity
 from .._volumes.flow import Flow
 from ._data import Translator
-from ._watch import Snapshot, with_numbers
+from ._numbers import with_numbers
+from ._watch import Snapshot
 
 
 @dataclass
@@ -42,8 +43,8 @@ def gather(interior: list[Any], exterior: list[Any], sign: float) -> list[Part]:
             same = [Part(term.flux, term.velocity)]
             parts += same
         for part in same:
-            part.inside += sign * float(term.scale) * inner
-            part.outside += sign * float(term.scale) * (not inner or not exterior)
+            part.inside += sign * float(term._scale) * inner
+            part.outside += sign * float(term._scale) * (not inner or not exterior)
             part.boundary_terms += not inner
     for part in parts:
         if part.boundary_terms > 1 and part.inside and not np.isclose(part.inside, part.outside):

@@ -4,7 +4,7 @@ import enum
 from typing import Any
 
 import numpy as np
-from fipy import CellVariable, ImplicitSourceTerm, TransientTerm
+from fipy import CellVariable, ImplicitSourceTerm, TransientTerm, Variable
 from fipy.matrices.scipyMatrix import _ScipyMeshMatrix
 from fipy.terms.abstractDiffusionTerm import _AbstractDiffusionTerm
 from fipy.terms.explicitSourceTerm import _ExplicitSourceTerm
@@ -54,6 +54,11 @@ def check_variable(var: Any) -> None:
             f"The variable holds values of type {var.dtype}, so FiPy would round every result. "
             "Make it with a float: CellVariable(mesh, value=0.0)."
         )
+
+
+def check_time(time: Any) -> None:
+    if time is not None and not (isinstance(time, Variable) and time.shape == ()):
+        raise InputError(f"time must be a scalar FiPy Variable, such as Variable(0.0), not {time!r:.80}.")
 
 
 class FiPyEquation(ConservationLaw):
@@ -106,7 +111,7 @@ class Reading:
     def snapshot(self) -> Snapshot:
         """All the data of `law`."""
         ours = [
-            [getattr(term, name, None) for name in ("scale", "coeff", "flux", "velocity", "boundary")]
+            [getattr(term, name, None) for name in ("_scale", "coeff", "flux", "velocity", "boundary")]
             for term in self.fluxes + self.diffusions
         ]
         return Snapshot(
@@ -122,8 +127,10 @@ class Reading:
         if self.transients and (capacity := self.capacity()).any():
             return float(np.sign(capacity[np.abs(capacity).argmax()]))
         theirs = [t for t in self.own if isinstance(t, _AbstractDiffusionTerm) and t.order == 2]
-        spread = sum(np.sum(plain(t.nthCoeff)) for t in theirs) + sum(float(t.scale) for t in self.diffusions)
-        return float(np.sign(-spread) or (np.sign(float(self.fluxes[0].scale)) if self.fluxes else 0) or 1.0)
+        spread = sum(np.sum(plain(t.nthCoeff)) for t in theirs) + sum(
+            float(t._scale) for t in self.diffusions
+        )
+        return float(np.sign(-spread) or (np.sign(float(self.fluxes[0]._scale)) if self.fluxes else 0) or 1.0)
 
     def source(self, u: Floats, dt: float = 0.0) -> Floats:
         """What FiPy's sources give to the state u in unit time, over a backward Euler step of dt."""

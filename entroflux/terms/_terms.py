@@ -13,11 +13,11 @@ from .._core.types import Floats
 from ._assembly import assembly_of
 from ._diffusion import on_fipy_faces
 from ._fipy import Solver, surroundings, tighten
-from ._law import Role, check_variable, method
+from ._law import Role, check_time, check_variable, method
 
 
 class _Term(_NonDiffusionTerm):
-    """`scale` times an operator. FiPy reads (L, b) as L u - b, integrated over each cell."""
+    """`_scale` times an operator. FiPy reads (L, b) as L u - b, integrated over each cell."""
 
     _role: Role
 
@@ -25,7 +25,7 @@ class _Term(_NonDiffusionTerm):
         if not isinstance(var, CellVariable | None):
             raise InputError(f"var must be a FiPy CellVariable, not {var!r:.80}.")
         super().__init__(coeff=coeff, var=var)
-        self.scale: Any = 1.0
+        self._scale: Any = 1.0
 
     def copy(self) -> Self:
         twin = copy.copy(self)
@@ -39,7 +39,7 @@ class _Term(_NonDiffusionTerm):
                 f"{np.shape(factor)}. Put them in velocity= or in the TransientTerm's coefficient."
             )
         twin = self.copy()
-        twin.scale = self.scale * (
+        twin._scale = self._scale * (
             factor if isinstance(factor, Variable) else number(factor, "A term's factor")
         )
         return twin
@@ -50,7 +50,7 @@ class _Term(_NonDiffusionTerm):
         return self * -1
 
     def __repr__(self) -> str:
-        scale = "" if isinstance(self.scale, float) and self.scale == 1 else f"{self.scale!r} * "
+        scale = "" if isinstance(self._scale, float) and self._scale == 1 else f"{self._scale!r} * "
         return f"{scale}{type(self).__name__}({'' if self.var is None else f'var={self.var!r}'})"
 
     def _getDefaultSolver(self, var: Any, solver: Any, *args: Any, **kwargs: Any) -> Solver:
@@ -93,8 +93,7 @@ class _FluxTerm(_Term):
             raise InputError(
                 f"The flux must be a function of u, such as lambda u: u**2 / 2, not {flux!r:.80}."
             )
-        if time is not None and not (isinstance(time, Variable) and time.shape == ()):
-            raise InputError(f"time must be a scalar FiPy Variable, such as Variable(0.0), not {time!r:.80}.")
+        check_time(time)
         method(order, scheme)
         self.flux, self.velocity, self.order, self.scheme, self._time = flux, velocity, order, scheme, time
 
@@ -190,4 +189,4 @@ class ConsistentDiffusionTerm(_Term):
         """By this, FiPy's sources tell which sign is implicit, and its convection terms the Péclet number."""
         if self.var is not None and self.var is not var:
             return None
-        return DiffusionTerm(self.scale * on_fipy_faces(self.coeff, var))._getDiffusionGeomCoeff(var)
+        return DiffusionTerm(self._scale * on_fipy_faces(self.coeff, var))._getDiffusionGeomCoeff(var)

@@ -4,6 +4,7 @@ import contextlib
 import dis
 import functools
 import numbers
+import sys
 import types
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -11,7 +12,10 @@ from typing import Any
 import numpy as np
 from fipy import Variable
 
-_LIBRARIES = ("builtins", "fipy", "math", "numba", "numpy", "scipy")
+_LIBRARIES = ("builtins", "fipy", "math", "matplotlib", "numba", "numpy", "pandas", "scipy", "skfem")
+_WRAPPERS: dict[type, str] = {property: "fget", functools.cached_property: "func"}
+_WRAPPERS |= {staticmethod: "__func__", classmethod: "__func__"}
+_STANDARD = sys.stdlib_module_names
 _DEEPEST = 12
 
 
@@ -19,7 +23,7 @@ class Snapshot:
     """Equal to another if the data, and all that their functions refer to, have the same values."""
 
     def __init__(self, data: Any) -> None:
-        found = list(_contents(data, (), ()))
+        found = list(contents(data, (), ()))
         self.variables = [item for item in found if isinstance(item, Variable)]
         self._items = [np.array(item) if isinstance(item, Variable | np.ndarray) else item for item in found]
 
@@ -48,11 +52,12 @@ def _same(a: Any, b: Any) -> bool:
     return a is b or (isinstance(a, plain) and isinstance(b, plain) and bool(a == b))
 
 
-def _contents(value: Any, names: tuple[str, ...], path: tuple[int, ...]) -> Iterator[Any]:
+def contents(value: Any, names: tuple[str, ...], path: tuple[int, ...]) -> Iterator[Any]:
     """`value` taken apart. Of an object, only the attributes that the code has `names` for are seen."""
     parts: list[Any] = []
     if id(value) in path or len(path) > _DEEPEST:
         return
+    names += names_in(value)
     if isinstance(value, Variable | np.ndarray | numbers.Number | str | bytes) or _is_library(value):
         yield value
     elif isinstance(value, Mapping):
@@ -62,26 +67,39 @@ def _contents(value: Any, names: tuple[str, ...], path: tuple[int, ...]) -> Iter
     elif isinstance(value, types.CodeType):
         parts = [value.co_code, value.co_consts, value.co_names, value.co_varnames]
     elif isinstance(value, types.FunctionType):
-        names += _names(value.__code__)
-        used = [value.__globals__.get(name) for name in _names(value.__code__, True)]
-        parts = [value.__code__, value.__defaults__, value.__kwdefaults__, _closure(value), used, vars(value)]
+        used = [value.__globals__.get(name) for name in names_in(value, only_globals=True)]
+        parts = [value.__code__, value.__defaults__, value.__kwdefaults__, closure(value), used, vars(value)]
     elif isinstance(value, functools.partial):
-        names += _names(getattr(value.func, "__code__", None))
         parts = [value.func, value.args, value.keywords]
     elif isinstance(value, types.MethodType):
-        names += _names(getattr(value.__func__, "__code__", None))
         parts = [value.__func__, value.__self__]
-    elif hasattr(type(value), "__dataclass_fields__"):
-        yield type(value)
-        parts = [getattr(value, name, None) for name in value.__dataclass_fields__]
     else:
-        yield value
-        members = vars(type(value)) | getattr(value, "__dict__", {})
-        methods = [members[name] for name in ("__call__", *names) if name in members]
-        names += tuple(n for method in methods for n in _names(getattr(method, "__code__", None)))
-        parts = [members[name] for name in dict.fromkeys(("__call__", *names)) if name in members]
+        fields = tuple(getattr(type(value), "__dataclass_fields__", ()))
+        yield type(value) if fields else value
+        members, names = members_of(value, names + fields)
+        parts = [member for _, member in members]
     for part in parts:
-        yield from _contents(part, names, (*path, id(value)))
+        yield from contents(part, names, (*path, id(value)))
+
+
+def members_of(value: Any, names: tuple[str, ...]) -> tuple[list[tuple[str, Any]], tuple[str, ...]]:
+    """The attributes of `value` with these `names` or with those that its methods read; and all the names.
+
+    Inherited and overridden ones count too. A property stands for its function, and is not called.
+    """
+    classes = (value if isinstance(value, type) else type(value)).__mro__[:-1]
+    own = getattr(value, "__dict__", None)
+    spaces = [own if isinstance(own, dict) else {}, *(vars(c) for c in classes if not _is_library(c))]
+    wanted, members = list(dict.fromkeys(("__call__", *names))), []
+    for name in wanted:  # which grows
+        for member in (space[name] for space in spaces if name in space):
+            if isinstance(member, types.MemberDescriptorType):  # a slot
+                member = getattr(value, name, None)
+            for wrapper, attribute in _WRAPPERS.items():
+                member = getattr(member, attribute) if isinstance(member, wrapper) else member
+            members.append((name, member))
+            wanted += [more for more in names_in(member) if more not in wanted]
+    return members, tuple(wanted)
 
 
 def _is_library(value: Any) -> bool:
@@ -89,16 +107,24 @@ def _is_library(value: Any) -> bool:
     if isinstance(value, tuple | list | dict | types.CodeType | types.MethodType):
         return False
     if isinstance(value, types.ModuleType):
-        return value.__name__.partition(".")[0] in (*_LIBRARIES, "entroflux")
-    owner = value if isinstance(value, types.FunctionType | type) else type(value)
+        return value.__name__.partition(".")[0] in (*_LIBRARIES, *_STANDARD, "entroflux")
+    if isinstance(value, type):
+        return str(value.__module__).partition(".")[0] in (*_LIBRARIES, *_STANDARD)
+    owner = value if isinstance(value, types.FunctionType) else type(value)
     return str(owner.__module__).partition(".")[0] in _LIBRARIES
 
 
+def names_in(function: Any, only_globals: bool = False) -> tuple[str, ...]:
+    """The attributes and global names that `function` and those within it read, if it is a function."""
+    if isinstance(function, functools.partial):
+        return names_in(function.func, only_globals)
+    if isinstance(function, types.MethodType):
+        return names_in(function.__func__, only_globals)
+    return _names(function.__code__, only_globals) if isinstance(function, types.FunctionType) else ()
+
+
 @functools.lru_cache(maxsize=512)
-def _names(code: types.CodeType | None, only_globals: bool = False) -> tuple[str, ...]:
-    """The attributes and global names that `code` and the functions within it read."""
-    if code is None:
-        return ()
+def _names(code: types.CodeType, only_globals: bool) -> tuple[str, ...]:
     own = code.co_names
     if only_globals:
         own = tuple(op.argval for op in dis.get_instructions(code) if op.opname == "LOAD_GLOBAL")
@@ -106,53 +132,10 @@ def _names(code: types.CodeType | None, only_globals: bool = False) -> tuple[str
     return tuple(dict.fromkeys(sum(inner, own)))
 
 
-def _closure(function: types.FunctionType) -> list[Any]:
+def closure(function: types.FunctionType) -> list[Any]:
     values: list[Any] = []
     for cell in function.__closure__ or ():
         values.append(None)
         with contextlib.suppress(ValueError):  # not assigned yet
             values[-1] = cell.cell_contents
     return values
-
-
-class _Number(float):
-    """Reads like a scalar FiPy variable."""
-
-    value = numericValue = property(float)
-    __call__ = float.__float__
-
-
-class _Numbers(np.ndarray):
-    """Reads like a FiPy variable that holds a vector."""
-
-    value = numericValue = property(np.asarray)
-    __call__ = np.ndarray.copy
-
-
-def with_numbers(value: Any, depth: int = 0) -> Any:
-    """A function with numbers in place of the variables that it refers to, unless they are fields.
-
-    FiPy's arithmetic would swallow the tracer, and the flux would have to be tabulated.
-    """
-    if isinstance(value, Variable):
-        if hasattr(value, "mesh"):
-            return value
-        return np.array(value.numericValue).view(_Numbers) if value.shape else _Number(value.numericValue)
-    if depth > _DEEPEST or not Snapshot(value).variables:
-        return value
-    inner = functools.partial(with_numbers, depth=depth + 1)
-    if type(value) in (tuple, list):
-        return type(value)(map(inner, value))
-    if type(value) is dict:
-        return {key: inner(part) for key, part in value.items()}
-    if isinstance(value, functools.partial):
-        return functools.partial(inner(value.func), *inner(value.args), **inner(value.keywords))
-    if not isinstance(value, types.FunctionType):
-        return value
-    known = value.__globals__
-    used = {n: inner(known[n]) for n in _names(value.__code__, True) if n in known and known[n] is not value}
-    cells = tuple(types.CellType(part if part is value else inner(part)) for part in _closure(value))
-    copy = types.FunctionType(value.__code__, known | used, value.__name__, inner(value.__defaults__), cells)
-    copy.__kwdefaults__ = inner(value.__kwdefaults__)
-    vars(copy).update(vars(value))
-    return copy

@@ -1,5 +1,7 @@
 """Masks, constraints, and FiPy variables that change."""
 
+import collections
+import dataclasses
 import functools
 import types
 
@@ -17,6 +19,7 @@ X, Y = GRID.faceCenters[0], GRID.faceCenters[1]
 LEFT, BOTTOM = GRID.facesLeft, GRID.facesBottom
 SPEED = Variable(1.0)
 ONE_TWO = np.array([1, 2])
+Pair = collections.namedtuple("Pair", "a b")
 
 
 def flux(u):
@@ -132,7 +135,43 @@ def held(a):
     return lambda u: (u**2 * box.a, u)
 
 
+class Heir(Model):
+    """Reaches its variable through a property, an inherited attribute and two methods."""
+
+    factor = property(lambda self: self.a)
+
+    def _along(self, u):
+        return self.factor * u**2
+
+    def __call__(self, u):
+        return self.flux(u)
+
+    def flux(self, u):
+        return self._along(u), u
+
+
+class Grandchild(Heir):
+    def flux(self, u):
+        return super().flux(u)
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class Frozen:
+    a: object
+
+    def __call__(self, u):
+        return self.a * u**2, u
+
+
+HOLDERS = {
+    "first in a method": lambda a: Heir(a).flux,
+    "callable object": Grandchild,
+    "frozen slots": Frozen,
+    "namespace": lambda a: lambda u, box=types.SimpleNamespace(a=a): (box.a * u**2, u),  # noqa: B008
+    "named tuple": lambda a: lambda u, box=Pair(a, 1): (box.a * u**2, box.b * u),  # noqa: B008
+}
 USES = {
+    **{name: lambda a, make=make: law(make(a), 1) for name, make in HOLDERS.items()},
     "closure": lambda a: law(lambda u: (a * u**2, u), 1),
     "its value": lambda a: law(lambda u: (getattr(a, "value", a) * u**2, a * u), 1),
     "expression": lambda a: law(lambda u, b=2 * a: (np.sqrt(b) * u**2, u), 1),
@@ -169,6 +208,20 @@ def test_a_global_variable_is_followed_and_the_flux_still_traced():
     equation.solve(var=u, dt=0.1)
     assert mass(u) == pytest.approx(0.4, abs=1e-14)
     assert ef.solve(equation, 0.1, var=u).report.flux == "traced and compiled"
+
+
+@pytest.mark.parametrize("holder", HOLDERS)
+def test_a_variable_on_an_object_is_traced(holder):
+    a, u = Variable(0.5), variable(GRID, start)
+    sol = ef.solve(law(HOLDERS[holder](a), {"left": lambda y: 1 + y, "bottom": 0.1}), 0.1, var=u, dt=0.02)
+    assert sol.report.flux == "traced and compiled"
+    same(sol.u, expected())
+
+
+def test_the_users_object_is_left_alone():
+    model = Heir(a := Variable(0.5))
+    run(law(model, 1))
+    assert vars(model).keys() == {"a"} and model.a is a
 
 
 def test_a_field_inside_the_flux_is_refused():
