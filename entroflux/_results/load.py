@@ -11,7 +11,7 @@ import numpy as np
 from .._core.errors import InputError
 from .._core.types import Floats
 from .._mesh.mesh import Mesh
-from . import vtu
+from . import names, vtu
 from .files import as_path
 from .frames import Frames
 from .pieces import Frame
@@ -51,7 +51,7 @@ def _read(source: Path) -> Solution:
         for file in files:
             frame = Frame(file)
             if not frames.times:
-                space = _StoredSpace(*frame.geometry(), frame.weights())
+                space = _StoredSpace(frame)
             frames.add(frame.t, frame.fields())
         arrays = frames.arrays()
     report = Report(summary.get("title", f"Loaded from {source.name}"), **summary.get("report", {}))
@@ -64,11 +64,15 @@ def _read(source: Path) -> Solution:
 class _StoredSpace(Space):
     """The cells of a file, linear or quadratic, with values on them or on their nodes."""
 
-    def __init__(self, nodes: Floats, blocks: Blocks, on_cells: bool, weights: Floats | None) -> None:
+    def __init__(self, frame: Frame) -> None:
+        (nodes, blocks, on_cells), weights = frame.geometry(), frame.weights()
         self._nodes, self._blocks, self.on_cells = nodes, blocks, on_cells
-        self.mesh = Mesh(nodes, blocks, point_data={"node": np.arange(len(nodes))}, seams="keep")
+        boundaries, regions = names.restored(frame.extras[0] if frame.is_whole else {})
+        numbers = {"node": np.arange(len(nodes))}
+        mesh = Mesh(nodes, blocks, boundaries=boundaries, regions=regions, point_data=numbers, seams="keep")
+        self.mesh, self._node_of = mesh._with(point_data={}), mesh.point_data["node"]
         if not is_quadratic(blocks[0][0]):  # wedges may have been mirrored for an older ParaView
-            self._blocks = [(name, self.mesh.point_data["node"][cells]) for name, cells in self.mesh._blocks]
+            self._blocks = [(name, self._node_of[cells]) for name, cells in self.mesh._blocks]
         self.points = self.mesh.cell_centers if on_cells else nodes
         self.weights = self.mesh.cell_volumes if weights is None else weights
 
@@ -83,6 +87,6 @@ class _StoredSpace(Space):
             nodes = connectivity[cells]
             weights = shape_functions(name, self._nodes[nodes], points)
         else:
-            nodes = self.mesh.point_data["node"][self.mesh._cell_nodes[cells]]
+            nodes = self._node_of[self.mesh._cell_nodes[cells]]
             weights = self.mesh._weights(points, cells)
         return lambda values: (weights * values[nodes]).sum(axis=1)

@@ -59,15 +59,17 @@ class Frame:
         root = vtu.parse(path)
         sources = [path.parent / piece.attrib["Source"] for piece in root.findall("PUnstructuredGrid/Piece")]
         self.pieces: list[ET.Element] = [vtu.parse(source) for source in sources] or [root]
-        self._numbers = [vtu.read_numbers(piece) for piece in self.pieces if sources]
-        self.t = float(vtu.read_extras(self.pieces[0])["TimeValue"][0])
+        self.extras = [vtu.read_extras(piece) for piece in self.pieces]
+        self._numbers = self.extras if sources else []
+        self.is_whole = bool(sources) or "cells" not in self.extras[0]  # not one rank's piece alone
+        self.t = float(self.extras[0]["TimeValue"][0])
 
     def fields(self) -> dict[str, Floats]:
         parts = [vtu.read_fields(piece) for piece in self.pieces]
         return {name: self._placed([part[name] for part in parts]) for name in parts[0]}
 
     def weights(self) -> Floats | None:
-        parts = [vtu.read_extras(piece) for piece in self.pieces]
+        parts = self.extras
         return self._placed([part["weights"] for part in parts]) if "weights" in parts[0] else None
 
     def geometry(self) -> tuple[Floats, Blocks, bool]:

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.errors import InputError
-from .._core.types import Floats
-from . import pieces, vtu
+from .._core.types import Array, Floats
+from . import names, pieces, vtu
 from .files import atomic, writable
 from .part import Part
 from .report import Report
@@ -45,11 +45,16 @@ def output_path(path: Any, what: str, suffixes: tuple[str, ...]) -> Path:
 
 def piece_writer(space: Space, part: Part | None = None) -> vtu.PieceWriter:
     """The writer for fields of `space`, or of a `part` of its cells."""
-    plain = space.on_cells and space.mesh._radial is None
+    points, blocks = space.geometry()
+    extras: dict[str, Array] = {}
+    if not space.on_cells or space.mesh._radial:  # they do not follow from the cells
+        extras["weights"] = space.weights[part.members] if part else space.weights
+    if (not part or part.team.first) and sum(len(cells) for _, cells in blocks) == space.mesh.n_cells:
+        extras |= names.stored(space.mesh)
     if part:
-        points, blocks, numbers = pieces.cut(*space.geometry(), part.members)
-        return vtu.PieceWriter(points, blocks, True, None if plain else space.weights[part.members], numbers)
-    return vtu.PieceWriter(*space.geometry(), space.on_cells, None if plain else space.weights)
+        points, blocks, numbers = pieces.cut(points, blocks, part.members)
+        extras |= numbers
+    return vtu.PieceWriter(points, blocks, space.on_cells, extras)
 
 
 class Series:
@@ -66,11 +71,11 @@ class Series:
 
     def _clear(self) -> None:
         self.write_index()
-        path, names = self.path, {Path(entry.file).stem for entry in self.entries}
+        path, stems = self.path, {Path(entry.file).stem for entry in self.entries}
         pattern = rf"({re.escape(path.stem)}_(\d{{6,}}))(?:\.p?vtu|_rank\d+\.vtu)"
         for name in os.listdir(path.parent):
             found = re.fullmatch(pattern, name)
-            if found and found[1] in names:
+            if found and found[1] in stems:
                 self._next = max(self._next, int(found[2]) + 1)
             elif (found and vtu.is_frame(path.parent / name)) or re.fullmatch(rf"\.{pattern}\.part\d*", name):
                 (path.parent / name).unlink()

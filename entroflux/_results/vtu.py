@@ -44,18 +44,11 @@ def quoted(text: str) -> str:
 class PieceWriter:
     """Writes fields on fixed `points` (n, dim) and `blocks` of cells.
 
-    `weights` are kept for integrals where they do not follow from the cells. `numbers` tell where
-    a piece belongs in a larger mesh.
+    `extras` are arrays for `load`. They go into the field data, the one place where meshio and VTK
+    both accept what they do not know.
     """
 
-    def __init__(
-        self,
-        points: Floats,
-        blocks: Blocks,
-        on_cells: bool,
-        weights: Floats | None = None,
-        numbers: Mapping[str, Array] | None = None,
-    ) -> None:
+    def __init__(self, points: Floats, blocks: Blocks, on_cells: bool, extras: Mapping[str, Array]) -> None:
         self._n_points, self._dim = points.shape
         self._on_cells = on_cells
         blocks = _reordered(blocks, {**_SWAPS, "wedge": _wedge_order()})
@@ -65,9 +58,10 @@ class PieceWriter:
         index = "Int32" if len(nodes) < 2**31 else "Int64"
         ends = np.cumsum(np.repeat([cells.shape[1] for _, cells in blocks], counts))
         types = np.repeat([CELL_TYPES[name] for name, _ in blocks], counts)
-        self._weights = b"" if weights is None else _encode("weights", weights)
-        arrays = b"".join(_encode(name, values, "Int32") for name, values in (numbers or {}).items())
-        self._numbers = arrays and b"<Numbers>\n" + arrays + b"</Numbers>\n"
+        self._extras = b"".join(
+            _encode(name, values, "Float64" if values.dtype.kind == "f" else "Int32")
+            for name, values in extras.items()
+        )
         self._geometry = b"".join(
             [
                 b"<Points>\n" + _encode("Points", points, dim=self._dim) + b"</Points>\n<Cells>\n",
@@ -94,7 +88,7 @@ class PieceWriter:
             f'compressor="vtkZLibDataCompressor" entroflux="{FORMAT}" role="{role}">\n'
             "<UnstructuredGrid>\n<FieldData>\n"
         )
-        yield _encode("TimeValue", np.array([t])) + self._weights
+        yield _encode("TimeValue", np.array([t])) + self._extras
         yield f'</FieldData>\n<Piece NumberOfPoints="{self._n_points}" NumberOfCells="{self._n_cells}">\n'
         yield self._geometry
         for section in dict.fromkeys(map(self.section, fields.values())):
@@ -105,7 +99,7 @@ class PieceWriter:
             for name, values in here.items():
                 yield _encode(name, values, dim=self._dim, level=0)
             yield f"</{section}>\n"
-        yield b"</Piece>\n</UnstructuredGrid>\n" + self._numbers + b"</VTKFile>\n"
+        yield "</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"
 
 
 def is_frame(path: Path) -> bool:
@@ -140,14 +134,9 @@ def read_fields(root: ET.Element) -> dict[str, Floats]:
     return {array.attrib["Name"]: _decode(array) for section in sections for array in section}
 
 
-def read_extras(root: ET.Element) -> dict[str, Floats]:
-    """The "TimeValue" of a piece, and its "weights" if it has them."""
+def read_extras(root: ET.Element) -> dict[str, Array]:
+    """The "TimeValue" of a piece, and the `extras` that it was written with."""
     return {array.attrib["Name"]: _decode(array) for array in root.findall("*/FieldData/*")}
-
-
-def read_numbers(root: ET.Element) -> dict[str, Array]:
-    """The `numbers` that a piece was written with."""
-    return {array.attrib["Name"]: _decode(array) for array in root.findall("Numbers/*")}
 
 
 def read_geometry(root: ET.Element) -> tuple[Floats, Blocks, bool]:

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import meshio
 import numpy as np
 import pytest
 
@@ -94,6 +95,11 @@ def series(seen, folder):
         assert_same(loaded, serial, name)
         assert np.array_equal(loaded.mesh._cell_nodes, serial.mesh._cell_nodes)
         assert np.array_equal(loaded.mesh.points, serial.mesh.points)
+        np.testing.assert_equal(dict(loaded.mesh.boundaries), dict(serial.mesh.boundaries))
+    pieces = sorted(folder.glob("3/a & b_000003_rank?.vtu"))
+    by_meshio = [np.concatenate(meshio.read(piece).cell_data["u"]) for piece in pieces]
+    assert_close(np.sort(np.concatenate(by_meshio)), np.sort(serial.u), "meshio")
+    assert np.array_equal(ef.load(pieces[0]).u, by_meshio[0])
     assert_close(ef.load(folder / "3/last.vtu").u, serial.u, "last")
     assert len(list(folder.glob("3/a & b_*.pvtu"))) == 4
     assert len(list(folder.glob("3/a & b_*_rank?.vtu"))) == 12

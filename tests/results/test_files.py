@@ -191,6 +191,26 @@ def test_the_output_stays_put_when_the_working_folder_changes(tmp_path, monkeypa
     assert len(ef.load(tmp_path / "run.pvd").times) == 6
 
 
+@pytest.mark.parametrize("name", ["run.pvd", "last.vtu"])
+@pytest.mark.parametrize(("kind", "degree"), [("line", 1), ("mixed3d", 0), ("triangle", 2), ("wedge", 0)])
+def test_names_come_back(tmp_path, monkeypatch, kind, degree, name):
+    monkeypatch.setenv("ENTROFLUX_WEDGES", "old")
+    mesh = irregular(kind, 3).with_region('a: "é" & b', lambda x: abs(x - 0.5) > 0.2)
+    mesh = mesh.with_boundary(7, np.flatnonzero(mesh.face_cells[:, 1] >= 0)[:2])
+    sol = ef.solve(ef.Poisson(mesh, 1, {"left": 0}, degree=degree)) if degree else made_up(CellSpace(mesh))
+    back = ef.load(sol.write(tmp_path / name)).mesh
+    np.testing.assert_equal(dict(back.regions), dict(mesh.regions))
+    assert list(back.boundaries) == list(mesh.boundaries)
+    for key, faces in mesh.boundaries.items():
+        found = back.face_centers[back.boundaries[key]]
+        assert np.sort(found, axis=0) == pytest.approx(np.sort(mesh.face_centers[faces], axis=0))
+    assert not back.point_data
+    for file in tmp_path.glob("*.vtu"):
+        assert (
+            sum(map(len, meshio.read(file).cells)) == read_with_vtk(file).GetNumberOfCells() == mesh.n_cells
+        )
+
+
 def test_format_1_still_loads():
     sol = ef.load(SAMPLES / "format1.pvd")
     assert sol.times.tolist() == sol.history["t"][::2].tolist() == [0, 0.5, 1]
