@@ -145,7 +145,14 @@ def floats(value: Any, what: str) -> Floats:
             return array.astype(float, copy=False)
     except (TypeError, ValueError):
         pass
-    raise InputError(f"The {what} must be real numbers or a function that returns them, not {value!r:.80}.")
+    hint = ""
+    if hasattr(value, "report"):
+        hint = " Take a solution's values as sol.u, or its flow as sol.face_flux()."
+    elif isinstance(value, str) and what.startswith("boundary"):
+        hint = " Conditions are objects such as ef.Wall() and ef.Open(); periodic=True belongs to the mesh."
+    raise InputError(
+        f"The {what} must be real numbers or a function that returns them, not {value!r:.80}.{hint}"
+    )
 
 
 def finite(value: Any, points: Floats, what: str, t: float | None = None) -> Floats:

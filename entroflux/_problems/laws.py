@@ -41,6 +41,11 @@ class Law(Problem):
         self._velocity = None if velocity is None else Velocity(velocity, mesh)
         self._initial = Data(initial, mesh, "initial value")
         self._source = Data(0 if source is None else source, mesh, "source", "uxyzt", default=0.0)
+        if isinstance(diffusion, tuple):
+            raise InputError(
+                f"The diffusion of a law is the same in all directions, so it cannot be {diffusion!r:.60}. "
+                "For a linear problem, ef.Heat takes a tensor and a velocity."
+            )
         self._diffusion = Data(0 if diffusion is None else diffusion, mesh, "diffusion", "uxyzt")
         self._capacity = Data(capacity, mesh, "capacity", "xyz")
         self._decay = Data(decay, mesh, "decay", default=0.0)

@@ -8,17 +8,17 @@ import numpy as np
 from .._core.errors import InputError, SolverError, place
 from .._core.types import Array, Floats
 from .._problems.laws import Law
+from .._problems.switches import Switches
 from .boundary import Outside
 from .faces import States
 from .run import LawRun
 from .states import Coverage, stops
-from .stepper import Outcome, Stepper, reciprocal
+from .stepper import GROWTH, LEAST_STEPS, Outcome, Stepper, reciprocal
 
 _REVIEW = 32  # steps between looks at whether the range has shrunk
-_GROWTH = 0.05  # the most that a source may amplify differences in one step
-LEAST_STEPS = 100  # in a run whose data have time scales that no wave speed tells of
 _LOOKS = 1024  # at boundary data and sources that vary, at the least, in a run
 _MOST_STEPS = 1e9
+_STOP_SOONER = "If the solution blows up, stop sooner."
 
 
 class ExplicitRun(LawRun):
@@ -43,6 +43,7 @@ class ExplicitRun(LawRun):
         stepper.cfl = self.cfl = cfl or stepper.cfl
         forced = stepper.varies or self.boundary.varies or self.boundary.has_influx
         self.longest = t_end / LEAST_STEPS if forced else np.inf
+        self._switches = Switches(problem, t_end) if forced and not dt else None
         self._stops = stops(problem)
         self._new = np.empty_like(self.u)
         self._cycles, self._fastest = 0, 0.0
@@ -63,6 +64,8 @@ class ExplicitRun(LawRun):
 
     def step(self, until: float) -> None:
         started = time.perf_counter()
+        if self._switches:
+            until = self._switches.before(self.t, until)
         if self._cycles % _REVIEW == 0 and self._cycles:
             self._epoch = self.t
             if self.cfl * self.stepper.limit < self.longest:
@@ -72,7 +75,7 @@ class ExplicitRun(LawRun):
             lands = until - self.t <= wanted * (1 + 1e-9)
             dt = until - self.t if lands else wanted
             if (not self.dt and wanted * _MOST_STEPS < self.t_end - self.t) or self.t + dt == self.t:
-                raise self._blow_up(fault or f"The stable step has shrunk to {wanted:.3g}.")
+                raise self._blow_up(fault or f"The stable step has shrunk to {wanted:.3g}. {_STOP_SOONER}")
             outside = self._outside(dt)
             outcome, fault = self._attempt(dt, outside)
             if outcome:
@@ -94,7 +97,7 @@ class ExplicitRun(LawRun):
         self.u, self._new, self.extent = self._new, self.u, outcome[:2]
         self.t = until if lands else self.t + dt
         # A flux that varies may be passing through zero.
-        self._next = min(self._automatic(), 2 * wanted if self.stepper.varies else np.inf)
+        self._next = min(self._automatic(), 2 * wanted if self.stepper.flux_varies else np.inf)
         self.seconds += time.perf_counter() - started
 
     def _attempt(self, dt: float, outside: Outside) -> tuple[Outcome | None, str | None]:
@@ -108,7 +111,10 @@ class ExplicitRun(LawRun):
             except InputError as error:
                 if outcome is None and not any(self.coverage.beyond(lo, hi)):
                     raise
-                return None, str(error)
+                return (
+                    None,
+                    f"Sources, walls or compression drive u to where the problem is not defined. {error}",
+                )
             if self.dt and not self._allows(dt):
                 self.coverage = Coverage.exactly(lo, hi)
                 self._prepare(dt, outside)
@@ -122,7 +128,7 @@ class ExplicitRun(LawRun):
                 self.u, self._new, self.t, dt, outside, self.coverage.bounds, self.steps
             )
             if not (abs(outcome.lo) < 1e150 and abs(outcome.hi) < 1e150):
-                return None, "The values overflow."
+                return None, f"The values overflow. {_STOP_SOONER}"
             if not any(self.coverage.beyond(outcome.lo, outcome.hi)):
                 break
             lo, hi = min(lo, outcome.lo), max(hi, outcome.hi)
@@ -179,7 +185,7 @@ class ExplicitRun(LawRun):
         return outside._replace(offsets=tuple(dt * ((k + 0.5) / looks - 0.5) for k in range(looks)))
 
     def _automatic(self) -> float:
-        return min(self.cfl * self.stepper.limit, _GROWTH * reciprocal(self.stepper.growth), self.longest)
+        return min(self.cfl * self.stepper.limit, GROWTH * reciprocal(self.stepper.growth), self.longest)
 
     def _allows(self, dt: float) -> bool:
         limit = self.stepper.limit * (1 + 1e-9)
@@ -203,7 +209,7 @@ class ExplicitRun(LawRun):
         cell = int(np.abs(u).argmax())
         return SolverError(
             f"The run cannot go past t = {self.t:.6g}, where u = {u[cell]:.6g} at "
-            f"{place(self.problem.mesh.cell_centers[cell])}. {reason} If the solution blows up, stop sooner."
+            f"{place(self.problem.mesh.cell_centers[cell])}. {reason}"
         )
 
     def method(self) -> dict[str, object]:

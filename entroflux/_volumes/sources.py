@@ -39,7 +39,13 @@ class Sources:
         """The derivative of `value` in u, by a difference that stays within `states`."""
         lo, hi = states
         nudge = np.copysign(1e-6 * (hi - lo) + 1e-9 * (max(-lo, hi) or 1.0), (lo + hi) / 2 - u)
-        return (self.value(u + nudge, t) - value) / nudge
+        slope = (self.value(u + nudge, t) - value) / nudge
+        # A source that switches at some u is not stiff there, and no step would be short enough.
+        steep = np.abs(slope * nudge) > 1e-3 * np.abs(value).max()
+        if steep.any():
+            wider = (self.value(u + 16 * nudge, t) - value) / (16 * nudge)
+            slope[steep & (8 * np.abs(wider) < np.abs(slope))] = 0.0
+        return slope
 
     def damping(self, t: float, states: States) -> Floats:
         """For each cell, the steepest fall of `value` with u anywhere in `states`."""

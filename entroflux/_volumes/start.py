@@ -9,12 +9,12 @@ from .._problems.scheme import find
 from .._results.run import Run
 from .catalogue import CATALOGUE
 from .entropy import EntropyResidual
-from .explicit import LEAST_STEPS, ExplicitRun
+from .explicit import ExplicitRun
 from .grid import GridStepper, splits
 from .layout import Layout, plain_layout
 from .local import LocalStepper, plan_levels
 from .operator import Operator
-from .stepper import Stepper
+from .stepper import LEAST_STEPS, Stepper
 from .unstructured import MeshStepper
 
 _WORTH_LOCAL_STEPS = 3.0  # times less work

@@ -10,6 +10,8 @@ from .boundary import Boundary, Outside
 from .faces import States
 
 CAP = 0.3  # C in K = C (range of u) (h / L)^(1/2)
+GROWTH = 0.05  # the most that a source may amplify differences in an automatic step
+LEAST_STEPS = 100  # in a run whose data have time scales that no wave speed tells of
 
 
 class Outcome(NamedTuple):

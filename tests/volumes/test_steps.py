@@ -176,10 +176,24 @@ def test_bad_options_are_refused(options, cause):
         ef.solve(ef.Transport(SQUARE, (1, 1), 0), **({"t_end": 1} | options))
 
 
+@pytest.mark.parametrize("way", [{"order": 1}, {}, {"scheme": "implicit-godunov"}])
+@pytest.mark.parametrize(
+    "data",
+    [
+        {"source": lambda t: 0.1 * (30.1 < t < 30.13)},
+        {"source": lambda x, t: 0.02 * (x < 0.5) * (30.1 < t < 30.4)},
+        {"boundary": {"left": ef.Influx(lambda t: 0.1 * (30.1 < t < 30.13)), "right": ef.Wall()}},
+    ],
+)
+def test_a_short_shower_in_a_long_dry_run(data, way):
+    law = ef.ConservationLaw(ef.interval(4), traffic, 0, **({"boundary": ef.Wall()} | data))
+    assert ef.solve(law, 100, **way).integral() == pytest.approx(0.003, rel=1e-8)
+
+
 @both_orders
-def test_a_short_shower_in_a_long_dry_run(order):
-    law = ef.ConservationLaw(LINE, burgers, 0, ef.Wall(), source=lambda t: 0.01 * (30.1 < t < 30.4))
-    assert ef.solve(law, 100, order=order).integral() == pytest.approx(0.003, rel=0.35)
+def test_a_source_that_switches_with_u(order):
+    law = ef.Transport(LINE, 1, 0, {"left": 0}, source=lambda u: 1.0 * (u < 0.5))
+    assert l1(ef.solve(law, 2, order=order), lambda x: np.minimum(x, 0.5)) < 0.01
 
 
 def test_a_flow_that_starts_suddenly_starts_on_time():

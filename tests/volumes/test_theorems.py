@@ -123,3 +123,20 @@ def test_the_order_of_the_cells_does_not_matter():
         for m in (mesh, shuffled)
     )
     assert v == pytest.approx(u[shuffle], abs=1e-12)
+
+
+@settings(max_examples=30)
+@given(st.sampled_from([*SIZES]), st.integers(0, 10**6), st.sampled_from([1, 2]))
+def test_states_at_which_everything_rests_bound_the_solution(kind, seed, order):
+    """The flux and the source vanish at 0 and 1, under walls, compression and patchy stiffness."""
+    rng, mesh = np.random.default_rng(seed), mesh_of(kind, False)
+    velocity, (a, b) = rng.normal(size=mesh.points.shape), rng.uniform(0, 30, 2)
+
+    def source(u, x):
+        return a * (x < 0.3) * (1 - u) - b * (x > 0.7) * u**2
+
+    u = np.maximum(rough(rng, mesh), 0)
+    law = ef.ConservationLaw(mesh, lambda u: u * (1 - u), u, ef.Wall(), source, velocity=velocity)
+    report = ef.solve(law, 0.2, order=order).report
+    assert -1e-12 <= report.range[0] <= report.range[1] <= 1 + 1e-12
+    assert abs(report.mass["defect"]) < 1e-13

@@ -8,17 +8,16 @@ import numpy as np
 from ..._core.errors import InputError, SolverError, place
 from ..._core.types import Array, Floats
 from ..._problems.laws import Law
+from ..._problems.switches import Switches
 from ..._results.balance import Balance
 from ..._results.report import Report
 from ..diffusion.confine import confine, with_repairs
 from ..run import LawRun
-from ..stepper import Outcome, reciprocal
+from ..stepper import GROWTH, LEAST_STEPS, Outcome, reciprocal
 from .equation import Equation, Terms
 from .newton import Newton
 
 _COURANT = 5.0  # of a cell of the usual size, by default
-_LEAST_STEPS = 100  # by default
-_GROWTH = 0.05  # the most that a source may amplify differences in a step that is chosen for the user
 _LONGEST = 1e13  # pseudo-time step, in explicit steps: beyond it the mass is lost in round-off
 
 
@@ -30,10 +29,13 @@ class ImplicitRun(LawRun):
         super().__init__(problem, None, self.equation.boundary, t_end)
         self.newton, self.dt, self.cfl = Newton(self.equation), dt, cfl
         self.equation.pose(self.u, 0.0, 0.0)
+        self._switches = Switches(problem, t_end) if self.equation.varies and not dt else None
         self._repairs = np.zeros(2)  # the mass that `confine` has moved, and that the steps have
 
     def step(self, until: float) -> None:
         started, equation = time.perf_counter(), self.equation
+        if self._switches:
+            until = self._switches.before(self.t, until)
         wanted = self.dt or self._automatic(until - self.t)
         lands = until - self.t <= wanted * (1 + 1e-9)
         dt = until - self.t if lands else wanted
@@ -67,9 +69,9 @@ class ImplicitRun(LawRun):
             if not self.cfl or not rate.any():
                 # Diffusion and data have time scales of their own, so the steps shrink with the cells.
                 across = len(rate) ** (1 / equation.mesh.dim) if equation.diffusion else 0
-                dt = min(dt, self.t_end / max(_LEAST_STEPS, across))
+                dt = min(dt, self.t_end / max(LEAST_STEPS, across))
             if operator.sources.present or operator.sources.decays:
-                dt = min(dt, _GROWTH * reciprocal(operator.growth))
+                dt = min(dt, GROWTH * reciprocal(operator.growth))
         if dt < left and dt * 1e9 < self.t_end - self.t:
             raise SolverError(
                 f"The step has shrunk to {dt:.3g} at t = {self.t:.6g}, where |u| reaches "
@@ -186,6 +188,9 @@ class SteadyRun(ImplicitRun):
                 return u, steps
         rate = -equation.terms(u).loss / equation.mass
         cell = int(np.abs(rate).argmax())
+        # Where the flux flattens out, u creeps to its limit more slowly than any step can follow.
+        if not equation.operator.forced and abs(rate[cell]) * shortest <= 1e-15 * size:
+            return u, steps
         raise SolverError(
             f"No steady state was found: after {steps} ever longer steps, u = {u[cell]:.6g} at "
             f"{place(equation.mesh.cell_centers[cell])} still changes at the rate {rate[cell]:.3g}. "

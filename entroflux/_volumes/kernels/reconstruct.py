@@ -180,7 +180,8 @@ def _reconstruct(
         rate, middle = predictor.rate[c0:c1], step.middle[c0:c1]
         for i in range(n):
             room = most(1 / dt - rate[i], 0.0)
-            below[i], above[i] = least(room * up[i] / below[i], 1.0), least(-room * down[i] / above[i], 1.0)
+            below[i] = room * up[i] / below[i] if below[i] > room * up[i] else 1.0
+            above[i] = -room * down[i] / above[i] if above[i] > -room * down[i] else 1.0
         prefetch_row(step.u, c1)
         for i in range(n if predictor.timed or blocks.outer_starts[b] < blocks.outer_starts[b + 1] else 0):
             middle[i] = u[i] + least(most(ahead[i], down[i]), up[i]) * least(below[i], above[i])
