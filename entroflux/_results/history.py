@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from .._core.types import Floats
+from .._mesh.rim import onto_mesh
 from .run import Run
 from .space import sampling
 
@@ -18,6 +19,7 @@ class History:
 
     def __init__(self, run: Run, probes: Floats | None) -> None:
         self._run = run
+        probes = None if probes is None else onto_mesh(run.space.mesh, probes)
         self._sample: Callable[[Floats], Floats] | None = None
         if probes is not None and run.part:
             cells, members = run.space.locate(probes), run.part.members

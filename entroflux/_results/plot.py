@@ -2,7 +2,9 @@
 
 import base64
 import io
+import re
 import tempfile
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -23,6 +25,7 @@ from .space import CellSpace, Space, sampling
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
 _FILMS = {".gif": "pillow", ".html": "html", ".mp4": "ffmpeg"}
+_OF_AXES = [axis + what for what in ("label", "scale", "lim") for axis in AXES]
 
 
 class Picture:
@@ -47,6 +50,7 @@ class Picture:
         self._times, self._frames, self._style = times, frames, dict(style)
         own = {"title": None, "edges": False, "colorbar": True, "exact": None, "slice": None}
         self._title, edges, colorbar, self._exact, plane = (self._style.pop(*item) for item in own.items())
+        self._of_axes = {key: self._style.pop(key) for key in _OF_AXES if key in style}
         dim = space.mesh.dim
         if dim > 1 and self._exact is not None:
             raise InputError(f"exact= is for curves in 1D, not for {dim}D. Try sol.error(exact).")
@@ -68,7 +72,19 @@ class Picture:
 
     def draw(self, k: int, **style: Any) -> list[Any]:
         """Draw frame `k`, and return the artists."""
-        style |= self._style
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("error", "The following kwargs were not used")
+                artists = self._draw(k, style | self._style)
+            self.ax.set(**self._of_axes)
+        except (AttributeError, UserWarning) as error:  # how matplotlib refuses a keyword
+            refused = re.search(r"(?:keyword argument|not used by \w+:) '(\w+)'", str(error))
+            if not refused:
+                raise
+            raise _unknown_keyword(refused[1]) from error
+        return artists
+
+    def _draw(self, k: int, style: dict[str, Any]) -> list[Any]:
         t, caption = self._times[k], self._painter.caption if self._painter else ""
         when = f" at t = {t:.6g}" if self._times[-1] > 0 else ""
         self.ax.set_title(_literal(self._name) + caption + when if self._title is None else self._title)
@@ -198,6 +214,13 @@ def thumbnail(space: Space, name: str, times: Floats, frames: Floats) -> str:
     picture.figure.savefig(png := io.BytesIO(), format="png", dpi=80, bbox_inches="tight")
     return (
         f'<img alt="the final state" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
+    )
+
+
+def _unknown_keyword(key: str) -> InputError:
+    return InputError(
+        f"This picture takes no {key}=. Try title, label, xlabel, xlim, edges, colorbar, slice, exact, cmap, "
+        "vmin, vmax or a matplotlib keyword that suits it. Set the rest on the axes that plot returns."
     )
 
 

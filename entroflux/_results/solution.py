@@ -10,6 +10,8 @@ import numpy as np
 from .._core.errors import InputError, number, unknown
 from .._core.functions import Function, finite
 from .._core.types import Floats
+from .._mesh.rim import onto_mesh
+from .columns import Columns
 from .export import export
 from .files import as_path
 from .report import Report
@@ -52,7 +54,7 @@ class Solution:
         self.fields = {name: np.array(values[-1]) for name, values in frames.items()}
         self.u: Floats = next(iter(self.fields.values()))
         self.frames: Floats = next(iter(frames.values()))
-        self.history = dict(history or {})
+        self.history = Columns(history or {})
 
     def __getitem__(self, field: str) -> Floats:
         return self.fields[self._name(field)]
@@ -70,7 +72,7 @@ class Solution:
         A cell's value holds all over the cell; nodal values are interpolated.
         """
         values = self._values(field, t)
-        return sampling(self._space, as_points(points, self.points.shape[1]))(values)
+        return sampling(self._space, onto_mesh(self.mesh, as_points(points, self.points.shape[1])))(values)
 
     def integral(self, *, field: str | None = None, t: float | None = None) -> Any:
         """The integral over the mesh, at the end or at the saved time `t`."""
@@ -122,8 +124,9 @@ class Solution:
 
         `t` is a saved time, by default the last; in 1D it may be several, or "all". In 3D the surface
         is drawn, or with `slice=("z", 0.5)` that plane. A vector is drawn by its length. Also:
-        `title`, `edges=True` for the mesh, `colorbar=False`, and in 1D `exact=` for a curve to compare
-        with. Other keywords, such as `cmap`, `vmin`, `vmax` or `label`, go to matplotlib.
+        `title`, `xlabel`, `xlim` and so on, `edges=True` for the mesh, `colorbar=False`, and in 1D `exact=`
+        for a curve to compare with. Other keywords, such as `cmap`, `vmin`, `vmax` or `label`, go to
+        matplotlib.
         """
         from .plot import plot
 

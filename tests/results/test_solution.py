@@ -9,6 +9,7 @@ import pytest
 from matplotlib.colors import LogNorm
 from PIL import Image
 from sample_meshes import irregular
+from scipy.spatial import ConvexHull
 
 import entroflux as ef
 from entroflux._results.quadratic import linear_parts
@@ -71,6 +72,44 @@ def test_norms():
 def test_bad_requests(call, message):
     with pytest.raises(ef.InputError, match=message):
         call(ramp(irregular("quad", 2)))
+
+
+@pytest.mark.parametrize("space", [CellSpace, NodeSpace])
+@pytest.mark.parametrize("kind", ["line", "quad", "tetra"])
+def test_keywords_of_the_axes(kind, space):
+    sol = ramp(irregular(kind, 2), space)
+    ax = sol.plot(xlabel="km", ylabel="depth", xlim=(0.2, 0.6), ylim=(0.1, 3))
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("km", "depth")
+    assert (*ax.get_xlim(), *ax.get_ylim()) == pytest.approx((0.2, 0.6, 0.1, 3))
+    with pytest.raises(ef.InputError, match="no colour="):
+        sol.plot(colour="red")
+    plt.close("all")
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_points_on_a_curved_boundary(dim):
+    kind = "triangle" if dim == 2 else "tetra"
+    rim, k = np.random.default_rng(0).normal(size=(500, dim)), np.arange(300)
+    rim /= np.linalg.norm(rim, axis=1, keepdims=True)
+    z = (2 * k + 1) / 300 - 1  # a Fibonacci sphere, or a circle of 21 uneven steps
+    nodes = np.column_stack([np.cos(2.39996 * k), np.sin(2.39996 * k), z / np.sqrt(1 - z**2)])
+    nodes = nodes / np.linalg.norm(nodes, axis=1, keepdims=True) if dim == 3 else nodes[:21, :2]
+    cones = np.pad(ConvexHull(nodes).simplices + 1, ((0, 0), (1, 0)))
+    ball, cube = ef.Mesh([[0] * dim, *nodes], {kind: cones}), irregular(kind, 3)
+    assert ramp(ball).at(rim) == pytest.approx(rim[:, 0] + 1, abs=0.02)
+    probed = ef.solve(ef.Heat(ball, 2), 0.1, dt=0.1, probes=rim[:3])
+    assert probed.history["u"] == pytest.approx(np.full((2, 3), 2))
+    for mesh, point in [(ball, 1.1 * rim[0]), (cube, [1.0001, 0.95, 0][:dim]), (ball, 1e300 * rim[0])]:
+        with pytest.raises(ef.InputError, match="outside"):
+            ramp(mesh).at(point)
+
+
+def test_a_missing_time_series_says_what_there_is():
+    problem = ef.Heat(ef.interval(5, (0, 1)), 1, boundary={"right": 0})
+    with pytest.raises(KeyError, match="history=True"):
+        ef.solve(problem, 0.1).history["t"]
+    with pytest.raises(KeyError, match="Did you mean 'flux:right'"):
+        ef.solve(problem, 0.1, history=True).history["right"]
 
 
 def test_a_solution_can_cross_to_another_process():
