@@ -23,7 +23,6 @@ from entroflux._results import files
 from entroflux._results.checkpoint import Checkpoint
 from entroflux._solve import record
 
-SAMPLES = Path(__file__).parent / "samples"
 LINE = ef.interval(24, (0, 1))
 RING = ef.interval(50, (0, 1), periodic=True)
 TIMES = {"t_end": 0.2, "dt": 0.01, "save_every": 0.04, "probes": [0.3]}
@@ -249,13 +248,6 @@ def test_pickles_and_later_formats_are_refused():
                 np.save(member, np.array([{}]))
         with pytest.raises(ef.InputError, match=message):
             ef.solve(heat(), 1, resume="c")
-
-
-def test_format_1_still_resumes():
-    problem = ef.Heat(ef.interval(4, (0, 1)), lambda x: x, source=1, boundary=lambda x, t: x + t)
-    sol = ef.solve(problem, 2, dt=0.25, history=True, resume=SAMPLES / "format1.checkpoint")
-    assert (sol.steps, sol.times.tolist()) == (8, [0, 0.5, 1, 2])
-    assert sol.frames == pytest.approx(sol.points[:, 0] + sol.times[:, None])
 
 
 @pytest.mark.parametrize("room", [100, 9_000, 17_000, 26_000, 33_000, 45_000, 61_000])

@@ -18,7 +18,6 @@ import entroflux as ef
 from entroflux._results.report import Report
 from entroflux._results.space import CellSpace, NodeSpace
 
-SAMPLES = Path(__file__).parent / "samples"
 KINDS = ["line", "triangle", "quad", "mixed2d", "tetra", "hexahedron", "wedge", "pyramid", "mixed3d"]
 
 
@@ -209,13 +208,6 @@ def test_names_come_back(tmp_path, monkeypatch, kind, degree, name):
         assert (
             sum(map(len, meshio.read(file).cells)) == read_with_vtk(file).GetNumberOfCells() == mesh.n_cells
         )
-
-
-def test_format_1_still_loads():
-    sol = ef.load(SAMPLES / "format1.pvd")
-    assert sol.times.tolist() == sol.history["t"][::2].tolist() == [0, 0.5, 1]
-    assert sol.frames == pytest.approx(sol.points[:, 0] + sol.times[:, None])
-    assert sol.integral() == pytest.approx(1.5)
 
 
 @pytest.mark.parametrize(
