@@ -173,6 +173,11 @@ def test_meshio_objects_keep_their_names(version):
         ("a.msh", b"$MeshFormat\n4.1 0 8\n$EndMeshFormat\n$Nodes\n1 999999999999 1 2\n$EndNodes\n", "limit"),
         ("a.su2", b"NDIME= 2\nNELEM= 0\nNPOIN= 999999999999\nNMARK= 0\n", "limit"),
         ("a.mesh", b"Dimension 2\nVertices\n999999999999\n0 0 0\nEnd\n", "limit"),
+        (
+            "a.stl",
+            b"solid\nfacet normal 0 0 1\nouter loop\nvertex 0 0 0\nvertex 1 0 0\nvertex 0 1 0\n",
+            "STL",
+        ),
         ("a.mesh", b"Dimension 2\nVertices\n1\n0,5 0 0\nEnd\n", "decimal point"),
         (
             "a.vtk",

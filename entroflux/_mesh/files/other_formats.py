@@ -24,6 +24,8 @@ def read_with_meshio(data: bytes, path: Path, form: str) -> Contents:
 
     if form == "nastran" and b"BEGIN BULK" not in data:  # Gmsh writes the bulk data alone
         data = b"BEGIN BULK\n" + data
+    if form == "stl" and b"outer loop" in data[:1024] and b"endsolid" not in data[-1024:]:
+        raise MeshError(f"It does not end as an STL file does. {DAMAGED}")
     with tempfile.TemporaryDirectory() as folder, _tamed(reader_map[form].__module__) as said:
         if len(data) != path.stat().st_size or path.suffix != path.suffix.lower():
             path = Path(folder, path.name.lower().removesuffix(".gz"))
