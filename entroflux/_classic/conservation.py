@@ -8,6 +8,7 @@ import numpy as np
 from .._core.errors import InputError, SolverError
 from .._core.types import Array, Floats
 from .._problems.conditions import Dirichlet, Influx
+from .._problems.switches import Switches
 from .._results.balance import Balance
 from .._results.report import Report
 from .._results.run import Run
@@ -50,6 +51,10 @@ class ConservationRun(Run):
         for t in [0.0] if lattice.steady else np.linspace(0, t_end, _SAMPLES + 1):
             self._bounds = span(lattice.data(Dirichlet, t), *self._bounds)
         self._dt = self._courant = 0.0
+        automatic = not (stepping.dt or stepping.cfl or method.flux == "fast")
+        self._switches = (
+            Switches(problem, t_end) if automatic and (self._forced or not lattice.steady) else None
+        )
         self._cover(*self._bounds)
         self._data_rate = self._rate
         self._check_problem()
@@ -192,6 +197,8 @@ class ConservationRun(Run):
             self._stepping.refuse("flux", f"{reason} at t = {self.t:.6g}", _OTHER, SolverError)
 
     def step(self, until: float) -> None:
+        if self._switches:  # a step takes its data from its start, so it must start past a jump
+            until = min(self._switches.before(self.t, until) * (1 + 1e-10), until)
         self._follow()
         full = self._choose(until, SolverError)
         if full < 1e-12 * self.t:

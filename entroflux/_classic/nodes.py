@@ -38,6 +38,11 @@ def obstacle(problem: Any) -> str | None:
     return None
 
 
+def data_vary(problem: Any) -> bool:
+    """Whether the source or a boundary datum changes in time."""
+    return any("t" in data.needs for data in [problem._source, *(s.g for s in problem._sides if s.g)])
+
+
 class Differences:
     """capacity W u_t + K u = load(t) at the free nodes, and u = g at the fixed ones.
 
@@ -74,9 +79,7 @@ class Differences:
             self._edge, self._transfer
         )
         self.matrix = (self._couplings() + sparse.diags_array(self.absorption)).tocsr()
-        self._steady = not any(
-            "t" in d.needs for d in [problem._source, *(s.g for s in problem._sides if s.g)]
-        )
+        self._steady = not data_vary(problem)
         self._data: dict[float, tuple[Floats, Floats, Floats]] = {}
 
     def _gather(self, nodes: Indices, values: Floats) -> Floats:

@@ -35,8 +35,10 @@ def takes(problem: Any, scheme: Any, **options: Any) -> bool:
     ):
         return False
     if row.name in _IN_ELEMENTS:
-        from .nodes import obstacle
+        from .nodes import data_vary, obstacle
 
+        if "Heat" in row.problems and data_vary(problem) and not options.keys() & {"dt", "cfl"}:
+            return False  # finite elements choose steps that follow the data
         return problem.velocity is None and obstacle(problem) is None
     constant = problem._velocity is None or problem._velocity.constant is not None
     return constant and not (

@@ -8,6 +8,7 @@ import numpy as np
 from .._core.errors import InputError
 from .._core.types import Array, Floats
 from .._problems.elliptic import Heat
+from .._problems.switches import Switches
 from .._results.report import Report
 from .bounds import barriers, confined, monotone_step
 from .run import SAME, ElementRun, TooLong, rounded
@@ -85,7 +86,9 @@ class HeatRun(ElementRun):
                 "`tolerance` chooses the steps of an implicit scheme. Leave out either it or dt."
             )
         self._tolerance = tolerance or self._matching_tolerance()
-        self._longest = t_end / 64 if system.varies else math.inf  # or a short pulse could be missed
+        self._longest = t_end / 100 if system.varies else math.inf  # or a short pulse could be missed
+        self._switches = Switches(system.problem, t_end) if system.varies and dt is None else None
+        self._sliver = 2e-9 * t_end
         self.u = self.nodal(system.problem._initial)
         self.u[system.fixed] = system.boundary.values(0.0)
         self._content = system.plain_mass.sum(axis=0)
@@ -134,6 +137,9 @@ class HeatRun(ElementRun):
         return explicit and (explicit / share if share else math.inf)
 
     def step(self, until: float) -> None:
+        if self._switches:  # land just before a jump in the data, and cross it in a sliver of a step
+            switch = self._switches.before(self.t - self._sliver, until)
+            until = switch if switch > self.t else min(self.t + self._sliver, until)
         tally, left = self._tally, until - self.t
         with np.errstate(over="ignore", invalid="ignore"):
             planned = self._planned()

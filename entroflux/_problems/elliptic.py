@@ -1,5 +1,6 @@
 """The linear equations of second order: Poisson, heat and waves."""
 
+import inspect
 from collections.abc import Mapping
 from typing import Any
 
@@ -128,6 +129,12 @@ class Side:
         self.name, self.faces, condition = patch.name, patch.faces, patch.condition
         self.fixed = not isinstance(condition, Neumann | Influx | Robin | Wall | Open)
         g = getattr(condition, "g", 0)
+        if inspect.isfunction(g) and "u" in inspect.signature(g).parameters:
+            raise InputError(
+                f"The condition on {self.name!r} depends on u, but this equation is linear. For an influx "
+                "g - alpha u, use ef.Robin(alpha, g). For radiation to surroundings at T, take "
+                "alpha = 4 emissivity sigma T**3 and g = alpha T, or solve again with alpha from the last u."
+            )
         none = not self.fixed and isinstance(g, int | float) and g == 0
         self.g = None if none else FaceData(g, mesh, patch, prefer_nodes=True)
         self.alpha = FaceData(condition.alpha, mesh, patch) if isinstance(condition, Robin) else None

@@ -107,3 +107,18 @@ def test_a_cable_is_carried_to_finer_meshes():
     assert convergence(cable(20), 3, 0.1).errors == pytest.approx(
         convergence(cable, [20, 40, 80], 0.1).errors
     )
+
+
+def test_meshes_of_a_curved_part_that_do_not_cover_each_other():
+    from scipy.spatial import Delaunay
+
+    def disc(rings):
+        points = [0j] + [
+            k / rings * np.exp(2j * np.pi * j / (6 * k + 1))
+            for k in range(1, rings + 1)
+            for j in range(6 * k + 1)
+        ]
+        points = np.column_stack([np.real(points), np.imag(points)])
+        return ef.Poisson(ef.Mesh(points, {"triangle": Delaunay(points).simplices}), source=1, boundary=0)
+
+    assert ef.analysis.convergence(disc, [12, 24, 96]).order == pytest.approx(2, abs=0.4)

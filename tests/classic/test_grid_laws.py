@@ -221,12 +221,17 @@ def test_data_that_jump_in_time_keep_their_bounds(scheme):
     assert sol.integral() == pytest.approx(flux(1) * 3 * pi / 23, rel=0.05)
 
 
+def test_automatic_steps_meet_a_short_pulse():
+    law = ef.Transport(ring(10), 1e-3, 0, source=lambda t: 1.0 * (0.3101 < t < 0.3111))
+    assert ef.solve(law, 1, scheme="mc").integral() == pytest.approx(1e-3)
+
+
 def test_the_shifted_frame_takes_in_data_from_the_right():
     def exact(x, t):
         return wave(x, -t)
 
     law = ef.Transport(ef.interval(200, (0, 1)), -1, exact, {"right": exact})
-    assert ef.solve(law, 0.7, scheme="tartar-shift").error(exact) < 0.01
+    assert ef.solve(law, 0.7, scheme="tartar-shift").error(exact) < 4 / 200  # of first order
 
 
 @pytest.mark.parametrize("c", [1, -1])

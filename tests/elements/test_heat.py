@@ -155,6 +155,21 @@ def test_default_steps_from_rest_are_few_and_err_less_than_the_mesh(degree):
     assert np.abs(sol.u - patient.u).max() < np.abs(patient.u - fine.at(sol.points)).max() / 2
 
 
+@pytest.mark.parametrize("scheme", [None, "crank-nicolson", "implicit-euler", "explicit-euler"])
+@pytest.mark.parametrize("begin", [1000, 30000])
+def test_a_minute_of_heating_in_a_day(scheme, begin):
+    def heater(t):
+        return 1.0 * (begin < t < begin + 60)
+
+    problem = ef.Heat(line(10), 20, source=heater, conductivity=1e-6)
+    assert ef.solve(problem, 86400, scheme=scheme).integral() == pytest.approx(80, rel=1e-3)
+
+
+def test_radiation_is_refused_with_advice():
+    with pytest.raises(ef.InputError, match="Robin"):
+        ef.Heat(line(10), 300, boundary=ef.Influx(lambda u: -5e-8 * u**4))
+
+
 def test_theta_alone_selects_the_theta_method():
     problem = ef.Heat(line(8), decaying, boundary=0)
     assert (solve(problem, 0.1, theta=1, dt=0.01).u == solve(problem, 0.1, order=1, dt=0.01).u).all()
