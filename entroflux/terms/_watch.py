@@ -108,10 +108,11 @@ def _is_library(value: Any) -> bool:
         return False
     if isinstance(value, types.ModuleType):
         return value.__name__.partition(".")[0] in (*_LIBRARIES, *_STANDARD, "entroflux")
-    if isinstance(value, type):
-        return str(value.__module__).partition(".")[0] in (*_LIBRARIES, *_STANDARD)
-    owner = value if isinstance(value, types.FunctionType) else type(value)
-    return str(owner.__module__).partition(".")[0] in _LIBRARIES
+    owner = value if isinstance(value, types.FunctionType | type) else type(value)
+    home = str(owner.__module__).partition(".")[0]
+    if home == "builtins" and vars(owner).get("__module__") == home:  # from `exec`
+        return False
+    return home in _LIBRARIES or (isinstance(value, type) and home in _STANDARD)
 
 
 def names_in(function: Any, only_globals: bool = False) -> tuple[str, ...]:

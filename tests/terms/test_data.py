@@ -167,6 +167,7 @@ HOLDERS = {
     "first in a method": lambda a: Heir(a).flux,
     "callable object": Grandchild,
     "frozen slots": Frozen,
+    "class of no module": type("Orphan", (Heir,), {"__module__": "builtins"}),
     "namespace": lambda a: lambda u, box=types.SimpleNamespace(a=a): (box.a * u**2, u),  # noqa: B008
     "named tuple": lambda a: lambda u, box=Pair(a, 1): (box.a * u**2, box.b * u),  # noqa: B008
 }
