@@ -119,6 +119,9 @@ def test_meshes_of_a_curved_part_that_do_not_cover_each_other():
             for j in range(6 * k + 1)
         ]
         points = np.column_stack([np.real(points), np.imag(points)])
-        return ef.Poisson(ef.Mesh(points, {"triangle": Delaunay(points).simplices}), source=1, boundary=0)
+        mesh = ef.Mesh(points, {"triangle": Delaunay(points).simplices})
+        return ef.Poisson(mesh, source=lambda x, y: 16 * (x**2 + y**2), boundary=0)
 
-    assert ef.analysis.convergence(disc, [12, 24, 96]).order == pytest.approx(2, abs=0.4)
+    known = ef.analysis.convergence(disc, [6, 12], exact=lambda x, y: 1 - (x**2 + y**2) ** 2, norm="max")
+    study = ef.analysis.convergence(disc, [6, 12, 96], norm="max")
+    assert study.errors == pytest.approx(known.errors, abs=3 / 96**2)  # the finest run's own error
