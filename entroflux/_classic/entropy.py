@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.types import Floats
+from .._results.balance import entropy_levels
 from .faces import Axis
 from .updates import Update
-
-_LEVELS = 15
 
 
 def entropy_residuals(
@@ -25,5 +24,5 @@ def entropy_residuals(
             cut(old, k), [replace(a, data=cut(a.data, k), next_data=cut(a.next_data, k)) for a in axes]
         )[0]
 
-    levels = bounds[0] + (bounds[1] - bounds[0]) * (np.arange(_LEVELS) + 0.5) / _LEVELS
+    levels = entropy_levels(*bounds)
     return np.array([np.abs(new - k) - step(np.maximum, k) + step(np.minimum, k) for k in levels])

@@ -36,6 +36,11 @@ class Function:
         if state_first:
             self._by_position.append("u")
             parameters = parameters and parameters[1:]
+        elif _nameless(function) and ("u" in letters or what.startswith("boundary")):
+            raise InputError(
+                f"The function for {what} does not say what its argument is. "
+                f"Name it, as in lambda t: f(t); it may be any of: {', '.join(letters)}."
+            )
         elif parameters is None:
             self._by_position.append(next((c for c in letters if c in "xt"), letters[0]))
         for p in parameters or []:
@@ -80,7 +85,7 @@ class Function:
         except (TypeError, ValueError) as error:
             try:
                 states = np.broadcast_to(0.0 if u is None else u, len(points))
-                rows = [self._at_one(p, t, s) for p, s in zip(points.tolist(), states.tolist(), strict=True)]
+                rows = [self._at_one(p, t, s) for p, s in zip(points, states, strict=True)]
                 values = np.array(rows, dtype=float)
             except (TypeError, ValueError, ArithmeticError):
                 values = np.empty(0)
@@ -88,7 +93,7 @@ class Function:
                 raise InputError(f"The function for {self.what} failed: {error}") from error
             return values if values.ndim == 1 else tuple(values.T)
 
-    def _at_one(self, point: list[float], t: float, u: float) -> Any:
+    def _at_one(self, point: Floats, t: float, u: float) -> Any:
         return self._apply(self.function, {"u": u, "t": t, **dict(zip(AXES, point, strict=False))})
 
     def scalar(self, points: Floats, t: float = 0.0, u: Any = None) -> Floats:
@@ -111,6 +116,11 @@ def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter] | None:
         return None
     named = [p for p in found if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
     return named if named or not found else None
+
+
+def _nameless(function: Callable[..., Any]) -> bool:
+    """SciPy's interpolators call their argument x, whatever it stands for."""
+    return _parameters(function) is None or type(function).__module__.startswith("scipy.interpolate")
 
 
 def _own_copy(value: Any) -> Any:

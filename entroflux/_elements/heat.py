@@ -9,6 +9,7 @@ from .._core.errors import InputError
 from .._core.types import Array, Floats
 from .._problems.elliptic import Heat
 from .._problems.switches import Switches
+from .._results.balance import mass_entry
 from .._results.report import Report
 from .bounds import barriers, confined, monotone_step
 from .run import SAME, ElementRun, TooLong, rounded
@@ -277,13 +278,7 @@ class HeatRun(ElementRun):
             damped_steps=int(tally["damped"]),
             maximum_principle=bool(tally["monotone"]),
             range=(tally["low"], tally["high"]),
-            mass={
-                "initial": tally["mass"],
-                "final": mass,
-                "outflow": outflow,
-                "source": tally["supplied"],
-                "defect": mass - tally["mass"] + outflow - tally["supplied"],
-            },
+            mass=mass_entry(tally["mass"], mass, outflow, tally["supplied"]),
             boundary_flux=self.system.boundary.by_name(self._passed),
             boundary_rate=self._rates(),
         )

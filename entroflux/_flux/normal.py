@@ -23,7 +23,9 @@ class Shape:
         looks = [slope_range(formula, self.knots, leaves[:, i] if len(leaves) else _NONE) for i in columns]
         self.slopes = looks[0][0]  # (K, 2); with leaves, those of one face only
         curved = np.ptp(self.slopes, axis=1) > 0
-        self.convex = all(convex for _, convex in looks) and curved.sum() <= 1
+        self.convex = all(convex for _, convex, _ in looks) and curved.sum() <= 1
+        # A jump of u this wide may already split into several waves, however wide the whole range.
+        self.reach = np.inf if len(leaves) else 5 * looks[0][2]
         if self.shared:
             self.where, self.height, _ = survey(formula, np.ones((1, 1)), np.empty((0, 1)), self.knots)
 

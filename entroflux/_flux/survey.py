@@ -21,8 +21,8 @@ def knots_for(formula: Formula, count: int) -> Floats:
     return knots
 
 
-def slope_range(formula: Formula, knots: Floats, leaf: Floats) -> tuple[Floats, bool]:
-    """The least and greatest slope (K, 2) of each g_k, and whether all are convex or concave.
+def slope_range(formula: Formula, knots: Floats, leaf: Floats) -> tuple[Floats, bool, float]:
+    """The least and greatest slope (K, 2) of each g_k, whether all are convex or concave, and `_bend_length`.
 
     Raises InputError where a g_k is not finite, jumps or is infinitely steep.
     """
@@ -31,9 +31,23 @@ def slope_range(formula: Formula, knots: Floats, leaf: Floats) -> tuple[Floats, 
     for k in range(formula.size):
         for side, sign in enumerate((-1.0, 1.0)):
             bounds[k, side] = sign * _steepest(formula, leaf, k, sign, knots, values[k], slopes[k])
-    bend = np.diff(np.where(np.isfinite(slopes), slopes, 0.0)[:, 1:-1], axis=1)
+    slopes = np.where(np.isfinite(slopes), slopes, 0.0)[:, 1:-1]
+    bend = np.diff(slopes, axis=1)
     noise = 1e-9 * np.abs(bounds).max(axis=1, keepdims=True)
-    return bounds, bool(((bend >= -noise).all(axis=1) | (bend <= noise).all(axis=1)).all())
+    bent = (bend < -noise).any(axis=1) & (bend > noise).any(axis=1)
+    lengths = [_bend_length(knots[1:-1], slopes[k], float(noise[k, 0])) for k in np.flatnonzero(bent)]
+    return bounds, not bent.any(), min(lengths, default=np.inf)
+
+
+def _bend_length(states: Floats, slopes: Floats, noise: float) -> float:
+    """The least change of u over which g goes from bending markedly one way to bending the other."""
+    bend = np.diff(slopes)
+    at = np.flatnonzero(np.abs(bend) > noise)
+    starts = np.flatnonzero(np.diff(np.sign(bend[at]), prepend=0))
+    turn = np.add.reduceat(np.abs(bend[at]), starts)
+    centres = np.add.reduceat(np.abs(bend[at]) * states[at], starts) / turn
+    marked = turn > 0.05 * np.maximum.reduceat(np.maximum(np.abs(slopes[at]), np.abs(slopes[at + 1])), starts)
+    return float(np.diff(centres)[marked[:-1] & marked[1:]].min(initial=np.inf))
 
 
 def _sample(formula: Formula, states: Floats, leaf: Floats) -> tuple[Floats, Floats]:
@@ -52,7 +66,9 @@ def _steepest(
     formula: Formula, leaf: Floats, k: int, sign: float, states: Floats, values: Floats, slopes: Floats
 ) -> float:
     """The greatest of sign g_k'. Zooms in on the steepest chord until the slopes account for it."""
-    noise = 16 * np.spacing(np.abs(values).max()) + 1e-11 * np.ptp(values)
+    # The last part is the round-off of terms of size 1 that cancel, as in log(1 + u).
+    cancelled = 1e-15 * np.abs(slopes[np.isfinite(slopes)]).max(initial=0.0)
+    noise = 16 * np.spacing(np.abs(values).max()) + 1e-11 * np.ptp(values) + cancelled
     best, before = -np.inf, np.nan
     for _ in range(8):
         widths = np.diff(states)

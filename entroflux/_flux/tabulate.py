@@ -67,7 +67,7 @@ def _refine(f: Callable[[Floats], Floats], lo: float, hi: float, what: str) -> t
     """Knots and values of a broken line within TOLERANCE of f, by halving where it is not."""
     knots = np.unique(np.linspace(lo, hi, 1025))
     values = f(knots)
-    tolerance = TOLERANCE * np.ptp(values) + 1e-14 * np.abs(values).max()
+    tolerance = (TOLERANCE + 1e-15 / (hi - lo)) * np.ptp(values) + 1e-14 * np.abs(values).max()
     rough = np.arange(len(knots) - 1)
     for _ in range(27):
         middle = (knots[rough] + knots[rough + 1]) / 2

@@ -79,7 +79,11 @@ class FaceData:
         self._mesh, self._faces = mesh, patch.faces
         self._by_face: Floats | None = None
         group = mesh.boundaries.get(patch.name, patch.faces)
-        shape = () if isinstance(value, Mapping) else np.shape(value)
+        shape = (
+            ()
+            if isinstance(value, Mapping) or (callable(value) and not hasattr(value, "shape"))
+            else floats(value, what).shape
+        )
         if shape in ((len(group),), (len(mesh.face_areas),)):
             faces = group if shape == (len(group),) else np.arange(shape[0])
             self._by_face = np.zeros(len(mesh.face_areas))

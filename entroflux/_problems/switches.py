@@ -14,19 +14,21 @@ from .data import Data
 from .problem import Problem
 from .velocity import Velocity
 
-_LOOKS = 1024  # in a run; eight times as many if the function depends on t alone
+_LOOKS, _CHEAP_LOOKS = 1021, 8191  # primes, so that no round period fits; more if there is one value to see
 _POINTS = 2048
 _MOST = 2000
 
 
 class Switches:
-    """Jumps and narrow peaks in t of the problem's functions, between 0 and `t_end`."""
+    """Jumps and narrow peaks in t of the problem's functions, between 0 and `t_end`.
+
+    `longest` is a step short enough to follow their smooth swings.
+    """
 
     def __init__(self, problem: Problem, t_end: float) -> None:
-        def find() -> list[float]:
-            return sorted(t for f, points in _functions(problem) for t in _events(f, points, t_end))
-
-        self._times = problem._setup(("switches", t_end), find)
+        found = problem._setup(("switches", t_end), lambda: [_events(*f, t_end) for f in _functions(problem)])
+        self._times = sorted(t for times, _ in found for t in times)
+        self.longest = t_end / max([1.0, *(20 * swings for _, swings in found)])
         self._near = 1e-9 * t_end
 
     def before(self, t: float, until: float) -> float:
@@ -38,7 +40,7 @@ class Switches:
 def _functions(problem: Problem) -> Iterator[tuple[Function, Floats]]:
     """The functions of t among the problem's data, each with the points where it is used."""
     mesh = problem.mesh
-    for function in _within(list(vars(problem).values())):
+    for function in _within([value for name, value in vars(problem).items() if "initial" not in name]):
         yield function, mesh.cell_centers
     for patch in getattr(problem, "_patches", ()):
         for value in vars(patch.condition).values():
@@ -54,34 +56,37 @@ def _functions(problem: Problem) -> Iterator[tuple[Function, Floats]]:
 def _within(value: Any) -> Iterator[Function]:
     if isinstance(value, Function) and "t" in value.needs:
         yield value
-    elif isinstance(value, Data | Velocity | list) and not getattr(value, "by_faces", False):
+    elif isinstance(value, Data | Velocity | list):
         for part in value if isinstance(value, list) else vars(value).values():
-            if (
-                isinstance(part, Function | Data | Velocity)
-                or (isinstance(part, list)
-                and not isinstance(value, list))
+            if isinstance(part, Function | Data | Velocity) or (
+                isinstance(part, list) and not isinstance(value, list)
             ):
                 yield from _within(part)
 
 
-def _events(function: Function, points: Floats, t_end: float) -> list[float]:
-    placed = bool(function.needs & set("xyz"))
-    points = points[:: -(-len(points) // _POINTS)] if placed else points[:1]
-    u = np.full(len(points), 0.618)
+def _events(function: Function, points: Floats, t_end: float) -> tuple[list[float], float]:
+    """When the function jumps or spikes, and how often it swings through its range otherwise."""
+    points = points[:: -(-len(points) // _POINTS)] if function.needs & set("xyz") else points[:1]
+    u, weights = np.full(len(points), 0.618), 1 + np.arange(3 * _POINTS) * 0.6180339887 % 1
+
+    def values(t: float) -> Floats:
+        value = function(points, t, u)
+        flat = np.concatenate([np.ravel(part) for part in (value if isinstance(value, tuple) else [value])])
+        return flat[:: -(-len(flat) // len(weights))]
 
     def signal(t: float) -> float:
-        value = function(points, t, u)
-        parts = value if isinstance(value, tuple) else [value]
-        return float(sum((k + 1) * np.nansum(part) for k, part in enumerate(parts)))
+        flat = values(t)
+        return float(np.where(flat == flat, flat, 0.0) @ weights[: len(flat)])
 
-    times = np.linspace(0, t_end, _LOOKS * (1 if placed else 8) + 1)
     try:
+        placed = len(values(0.0)) > 3
+        times = np.linspace(0, t_end, (_LOOKS if placed else _CHEAP_LOOKS) + 1)
         seen = np.array([signal(t) for t in times])
     except (InputError, ArithmeticError):  # the run will say so, if it meets the fault too
-        return []
+        return [], 0.0
     size = np.ptp(seen) if np.isfinite(seen).all() else 0.0
-    if size <= 1e-9 * np.abs(seen).max() or not size:
-        return []
+    if size <= 1e-9 * np.nansum(np.abs(values(float(times[seen.argmax()])))):
+        return [], 0.0
     change = np.abs(np.diff(seen))
     calm = np.minimum(np.append(change[1:], 0), np.append(0, change[:-1]))
     jumps = np.flatnonzero(change > np.maximum(4 * calm, (0.2 if placed else 0.01) * size))
@@ -90,8 +95,9 @@ def _events(function: Function, points: Floats, t_end: float) -> list[float]:
     around = (seen[np.maximum(inner - reach, 0)] + seen[np.minimum(inner + reach, len(times) - 1)]) / 2
     peaks = inner[turns & (np.abs(seen[inner] - around) > 0.5 * size)]
     if len(jumps) + len(peaks) > _MOST:
-        return []
-    return [*times[peaks].tolist(), *(_locate(signal, times[k], times[k + 1]) for k in jumps)]
+        jumps = peaks = jumps[:0]
+    events = [*times[peaks].tolist(), *(_locate(signal, times[k], times[k + 1]) for k in jumps)]
+    return events, float(change.sum() - change[jumps].sum()) / size
 
 
 def _locate(signal: Callable[[float], float], a: float, b: float) -> float:

@@ -89,6 +89,8 @@ class Velocity:
             rows = value if len(value) in (mesh.n_cells, len(mesh.points)) else value.T
             # Mesh files pad vectors to three components.
             value = tuple(rows.T if rows[:, mesh.dim :].any() else rows.T[: mesh.dim])
+        if isinstance(value, np.ndarray) and value.shape == (mesh.dim,):
+            value = tuple(value)
         return components(value, mesh.dim, mesh.n_cells, "velocity")
 
     def at(self, points: Floats, cells: Indices, t: float = 0.0) -> Floats:

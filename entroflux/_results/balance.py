@@ -24,6 +24,17 @@ def _variation(face_cells: Indices, areas: Floats, u: Floats) -> float:
     return total
 
 
+def mass_entry(initial: float, final: float, outflow: float, source: float) -> dict[str, float]:
+    """The report's entry `mass`. Its defect is round-off if the books are right."""
+    defect = final - initial + outflow - source
+    return {"initial": initial, "final": final, "outflow": outflow, "source": source, "defect": defect}
+
+
+def entropy_levels(lo: float, hi: float) -> Floats:
+    """The constants k at which Kruzhkov's inequalities are tried."""
+    return lo + (hi - lo) * (np.arange(15) + 0.5) / 15
+
+
 class Balance:
     """What has crossed the exterior `faces` and what the source has added, since the state `u`.
 
@@ -52,18 +63,10 @@ class Balance:
         return {name: float(part.sum()) for name, part in self.by_boundary(values).items()}
 
     def entries(self, u: Floats) -> dict[str, Any]:
-        """Report entries for the state `u`. The defect is final - initial + outflow - source."""
-        initial, final = self._first[0], float((self.weights * u).sum())
-        outflow = float(self.crossed.sum())
-        defect = final - initial + outflow - self.source
+        """Report entries for the state `u`."""
+        final = float((self.weights * u).sum())
         return {
-            "mass": {
-                "initial": initial,
-                "final": final,
-                "outflow": outflow,
-                "source": self.source,
-                "defect": defect,
-            },
+            "mass": mass_entry(self._first[0], final, float(self.crossed.sum()), self.source),
             "boundary_flux": self.totals(self.crossed),
             "range": self.range,
             "total_variation": {"initial": self._first[1], "final": total_variation(self.mesh, u)},

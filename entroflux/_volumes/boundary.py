@@ -98,7 +98,7 @@ class Boundary:
         missed, warnings = {}, []
         faces, areas, time, gap = map(balance.by_boundary, (self.faces, self._areas, *self.log[:2]))
         for name in faces:
-            if gap[name].any():
+            if gap[name].any() and areas[name].any():
                 share = float(time[name] @ areas[name] / (areas[name].sum() * duration))
                 missed[name] = {
                     "share": share,
@@ -109,7 +109,7 @@ class Boundary:
                     f"The datum on {name!r} was not attained over {share:.0%} of its area and time, by up to "
                     f"{gap[name].max():.4g}: waves leave there, so the solution keeps its own value."
                 )
-        floor = 1e-12 * np.abs(balance.crossed).sum()
+        floor = 1e-12 * (np.abs(balance.crossed).sum() + np.abs(balance.range).max() * balance.weights.sum())
         inflow = {name: x for name, x in balance.totals(self.log[2]).items() if x > floor}
         warnings += [
             f"Waves entered through the open boundary {name!r}, carrying {amount:.4g}. They took the value "

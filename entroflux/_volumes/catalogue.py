@@ -16,7 +16,7 @@ def _monotone(name: str, source: str, *aliases: str) -> Scheme:
 CATALOGUE = (
     _monotone("godunov", "Le Roux 1979, II.2", "upwind", "godunov-nd", "upwind-nd", "dcu"),
     _monotone("engquist-osher", "Gruais 2023, 1.5", "flux-splitting"),
-    _monotone("rusanov", "Gruais 2023, 1.5"),
+    _monotone("rusanov", "Le Roux 1979, III.1"),
     _monotone("lax-friedrichs", "Le Roux 1979, III.1", "lax", "lax-nd"),
     Scheme(
         "implicit-godunov",

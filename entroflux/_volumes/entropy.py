@@ -3,11 +3,10 @@
 import numpy as np
 
 from .._core.types import Array, Floats
+from .._results.balance import entropy_levels
 from .boundary import Outside
 from .faces import States
 from .unstructured import MeshStepper
-
-_LEVELS = 15
 
 
 class EntropyResidual:
@@ -22,9 +21,8 @@ class EntropyResidual:
 
     def __init__(self, stepper: MeshStepper, states: States) -> None:
         self.stepper = stepper
-        lo, hi = states
-        self.levels = lo + (hi - lo) * (np.arange(_LEVELS) + 0.5) / _LEVELS
-        self.sums = np.zeros((_LEVELS, len(stepper.layout.cells)))
+        self.levels = entropy_levels(*states)
+        self.sums = np.zeros((len(self.levels), len(stepper.layout.cells)))
 
     def add(self, u: Floats, new: Floats, outside: Outside, dt: float) -> None:
         operator, layout = self.stepper.operator, self.stepper.layout

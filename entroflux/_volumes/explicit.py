@@ -12,7 +12,7 @@ from .._problems.switches import Switches
 from .boundary import Outside
 from .faces import States
 from .run import LawRun
-from .states import Coverage, stops
+from .states import Coverage, domain_ends, stops
 from .stepper import GROWTH, LEAST_STEPS, Outcome, Stepper, reciprocal
 
 _REVIEW = 32  # steps between looks at whether the range has shrunk
@@ -44,6 +44,7 @@ class ExplicitRun(LawRun):
         forced = stepper.varies or self.boundary.varies or self.boundary.has_influx
         self.longest = t_end / LEAST_STEPS if forced else np.inf
         self._switches = Switches(problem, t_end) if forced and not dt else None
+        self.longest = min(self.longest, self._switches.longest if self._switches else np.inf)
         self._stops = stops(problem)
         self._new = np.empty_like(self.u)
         self._cycles, self._fastest = 0, 0.0
@@ -69,7 +70,9 @@ class ExplicitRun(LawRun):
         if self._cycles % _REVIEW == 0 and self._cycles:
             self._epoch = self.t
             if self.cfl * self.stepper.limit < self.longest:
-                self.coverage = self.coverage.tightened(*self.extent)
+                self.coverage = self.coverage.tightened(
+                    *self.extent, 1e-4 * float(np.ptp(self.balance.range))
+                )
         wanted, coverage, fault = self.dt or self._next, self.coverage, None
         while True:
             lands = until - self.t <= wanted * (1 + 1e-9)
@@ -82,10 +85,8 @@ class ExplicitRun(LawRun):
                 break
             if self.dt:
                 raise self._blow_up(fault) if fault else SolverError(self._too_long(dt))
-            # A step that is far too long meets states that a proper one never would.
-            wanted = dt / 8 if fault else max(self._automatic(), dt / 8)
-            if wanted == dt / 8:
-                self.coverage = coverage
+            # A step that is too long meets states that a proper one never would, so they are forgotten.
+            wanted, self.coverage = dt / 8 if fault else max(self._automatic(), dt / 8), coverage
         self.stepper.accept()
         self._cycles += 1
         if self.coverage.table != self._surveyed or self.stepper.flux_varies:
@@ -162,12 +163,17 @@ class ExplicitRun(LawRun):
             except InputError:
                 if table is tight:
                     raise
-        ends = list(bounds)
+                if ends := set(domain_ends(self.problem, t, tight, table)) - set(self._stops):
+                    self._stops += ends
+                    return self._cover(lo, hi, dt, outside)
+        limits = list(bounds)
         for k, state in enumerate((max(lo, table[0]), min(hi, table[1]))):
             if table[k] != old[k]:
                 bound = state if state == table[k] else self.stepper.bound(state, table[k], t, outside)
-                ends[k] = table[k] if bound is None else bound
-        self.coverage = Coverage(table, (min(ends[0], max(lo, table[0])), max(ends[1], min(hi, table[1]))))
+                limits[k] = table[k] if bound is None else bound
+        self.coverage = Coverage(
+            table, (min(limits[0], max(lo, table[0])), max(limits[1], min(hi, table[1])))
+        )
 
     def _range(self, u: Floats) -> States:
         return float(u.min()), float(u.max())

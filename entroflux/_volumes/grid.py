@@ -90,11 +90,8 @@ class GridStepper(Stepper):
         turns = list(zip(self._axes, self._curves, strict=True))[:: -1 if count % 2 else 1]
         crossed, crew = np.zeros(len(self.outer_cells)), threads(len(u))
         for k, (axis, curve) in enumerate(turns):
-            cap = (
-                np.inf
-                if curve.flux.shape.convex
-                else CAP * (bounds[1] - bounds[0]) * math.sqrt(axis.spacing / self._length)
-            )
+            shape, fineness = curve.flux.shape, math.sqrt(axis.spacing / self._length)
+            cap = np.inf if shape.convex else CAP * min(bounds[1] - bounds[0], shape.reach) * fineness
             new = out if (len(turns) - k) % 2 else self._spare
             flux, cap = curve.flux.tables, cap if self.order == 2 else 0.0
             sweep(

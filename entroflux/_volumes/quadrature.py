@@ -24,8 +24,10 @@ def gauss_points(mesh: Mesh, faces: Indices, n: int) -> Iterator[tuple[Floats, F
     a, b = mesh.points[nodes[:, 0]], mesh.points[nodes[:, 1]]
     if mesh.dim == 2:
         _, area = next(gauss_points(mesh, faces, 1))
+        # Round an axis, the area grows with the radius.
+        widening = (b - a)[:, :1] / np.maximum((a + b)[:, :1] / 2, 1e-300) if mesh._radial else 0.0
         for s, weight in rule:
-            yield a + s * (b - a), weight * area
+            yield a + s * (b - a), weight * (1 + (s - 0.5) * widening) * area
         return
     # A triangle is a bilinear patch with two corners in one place.
     c, d = mesh.points[nodes[:, 2]], mesh.points[np.where(nodes[:, -1] < 0, nodes[:, 2], nodes[:, -1])]
@@ -59,4 +61,4 @@ def points_needed(problem: Problem, times: tuple[float, ...], flows: Callable[[f
                 return 1
         return 3  # rough, or divergent in places: more points do not help
 
-    return 1 if mesh.dim == 1 or mesh._radial else problem._setup(("Gauss points", times), search)
+    return 1 if mesh.dim == 1 else problem._setup(("Gauss points", times), search)

@@ -101,6 +101,10 @@ class LawRun(Run):
             warnings.append(
                 f"u went from {lo:.6g} to {hi:.6g}, outside the bounds that the exact solution keeps."
             )
+        if courant > 1 + 1e-6 and entries["path"] != "implicit":
+            warnings.append(
+                f"The step was {courant:.3g} times the stability limit, so the result may be wrong."
+            )
         if self.entropy:
             entries["entropy_residual"] = float(fields["entropy_residual"] @ self.balance.weights)
         return Report(f"{type(self.problem).__name__} by finite volumes", warnings, **entries)

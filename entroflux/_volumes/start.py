@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from .._core.errors import InputError, number, unknown
+from .._core.errors import InputError, unknown
 from .._core.ranks import Team
 from .._problems.laws import Law
-from .._problems.scheme import find
+from .._problems.scheme import dt_or_cfl, find
 from .._results.run import Run
 from .catalogue import CATALOGUE
 from .entropy import EntropyResidual
@@ -51,9 +51,7 @@ def start(
     order = (1 if scheme or steady else 2) if order is None else order
     if isinstance(order, bool) or order not in (1, 2):
         raise InputError(f"order must be 1 or 2, not {order!r}.")
-    if dt is not None and cfl is not None:
-        raise InputError(f"Give dt or cfl, not both (dt = {dt!r}, cfl = {cfl!r}).")
-    dt, cfl = (x if x is None else number(x, what, above=0) for x, what in ((dt, "dt"), (cfl, "cfl")))
+    dt, cfl = dt_or_cfl(dt, cfl)
     if steady or row.name == "implicit-godunov":
         refused = {"order=2": order == 2, "local_steps": local_steps, "entropy": entropy}
         return _implicit(problem, t_end, row.name if scheme else None, dt, cfl, steady, refused)

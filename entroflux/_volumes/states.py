@@ -3,6 +3,10 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
+from .._core.errors import InputError
+from .._flux.tabulate import sample
 from .._problems.laws import Law
 from .faces import States
 
@@ -10,6 +14,30 @@ from .faces import States
 def stops(problem: Law) -> list[float]:
     """States past which a flux may well not be defined: 0, 1 and the ends of its tables."""
     return [0.0, 1.0, *(k for f in (problem._flux, *problem._region_fluxes.values()) for k in f.domain)]
+
+
+def domain_ends(problem: Law, t: float, inside: States, wide: States) -> list[float]:
+    """The last states at which the flux is defined, on the way from `inside` to each end of `wide`."""
+    centers = problem.mesh.cell_centers
+    points = centers[np.linspace(0, len(centers) - 1, 16).astype(int)]
+
+    def defined(u: float) -> bool:
+        try:
+            fluxes = problem._flux, *problem._region_fluxes.values()
+            return all(
+                np.isfinite(sample(f, points, t, np.full(16, u), problem._components)).all() for f in fluxes
+            )
+        except InputError:
+            return False
+
+    ends = []
+    for good, bad in zip(inside, wide, strict=True):
+        if defined(good) and not defined(bad):
+            for _ in range(100):
+                middle = (good + bad) / 2
+                good, bad = (middle, bad) if defined(middle) else (good, middle)
+            ends.append(good)
+    return ends
 
 
 class Coverage(NamedTuple):
@@ -44,10 +72,17 @@ class Coverage(NamedTuple):
                 max(self.table[1], min([hi + up, *(k for k in stops if k >= hi)])),
             )
 
-    def tightened(self, lo: float, hi: float) -> "Coverage":
-        """Just lo to hi if that is much less than the table, so that steps lengthen as waves die down."""
-        width = self.table[1] - self.table[0]
-        lo, hi = (min(max(x, self.table[0]), self.table[1]) for x in (lo, hi))
-        if hi - lo < 0.85 * width and width > 1e-6 * max(-lo, hi):
-            return Coverage.exactly(lo, hi)
-        return self
+    def tightened(self, lo: float, hi: float, least: float) -> "Coverage":
+        """About lo to hi if that is much less than the table, so that steps lengthen as waves die down.
+
+        It stays `least` wide, since over a tiny range a flux is all round-off.
+        """
+        a, b = self.table
+        lo, hi = (min(max(x, a), b) for x in (lo, hi))
+        spare = max(least, 1e-6 * max(-lo, hi)) - (hi - lo)
+        table = (max(lo - spare, a), min(hi + spare, b)) if spare > 0 else (lo, hi)
+        return (
+            Coverage(table, (lo, hi))
+            if table[1] - table[0] < (0.4 if spare > 0 else 0.85) * (b - a)
+            else self
+        )

@@ -129,7 +129,7 @@ class MeshStepper(Stepper):
             trend=trend,
             stiffness=add(kept.stiffness, operator.stiffness),
             timed=bool(len(kept.stiffness) or len(operator.stiffness)),
-            cap=np.inf if self.convex else CAP * (step.hi - step.lo),
+            cap=np.inf if self.convex else CAP * min(step.hi - step.lo, flux.shape.reach),
         )
 
     def _flux_part(self) -> Predictor:

@@ -47,8 +47,11 @@ def test_riemann_problems_converge(name, flipped, way):
 def test_riemann_problems_laid_across_triangles(name, flipped):
     flux, wave, _, t = riemann(name, flipped)
 
+    rays = np.linspace(-1, 1, 20_000) / t
+    profile = wave(rays, 1.0)
+
     def exact(x, y, t):
-        return wave(0.8 * x + 0.6 * y, t)
+        return np.interp((0.8 * x + 0.6 * y) / max(t, 1e-12), rays, profile)
 
     def error(n):  # at fixed points: a standing shock can be exact at all the centres
         law = ef.ConservationLaw(
@@ -167,3 +170,17 @@ def test_solid_body_rotation():
     first, second = (ef.solve(law, 2 * np.pi, order=order) for order in (1, 2))
     assert second.report.range == pytest.approx((0, 1), abs=1e-13)
     assert l1(second, bodies) < l1(first, bodies) / 2
+
+
+@pytest.mark.parametrize("way", [{}, {"scheme": "godunov", "order": 2}], ids=["grid", "mesh"])
+def test_a_jump_that_is_small_beside_the_range_of_u(way):
+    exact = ef.exact.riemann(np.sin, 3.5 * np.pi, np.pi / 4)
+
+    def error(n):
+        law = ef.ConservationLaw(
+            ef.interval(n, (-2, 1)), np.sin, steps([-1.7, 0], [1000, 3.5 * np.pi, np.pi / 4])
+        )
+        sol = ef.solve(law, 0.5, **way)
+        return np.abs(sol.u - exact(sol.points[:, 0], 0.5))[sol.points[:, 0] > -0.8].sum() / n
+
+    assert error(4800) < error(300) / 4

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from laws import along, buckley_leverett, burgers, l1, orders, steps, traffic
 from sample_meshes import irregular
+from scipy.interpolate import interp1d
 
 import entroflux as ef
 
@@ -138,6 +139,8 @@ SQUARE = ef.rectangle((4, 4), (0, 1), (0, 1))
     [
         ({"boundary": {"inlet": 1}}, "'inlet'.*'left'"),
         ({"boundary": ef.Wall}, "brackets"),
+        ({"boundary": "wall"}, "ef.Wall"),
+        ({"boundary": interp1d([0, 1], [0, 1])}, "lambda t"),
         ({"boundary": ef.Neumann(1)}, "no diffusion"),
         ({"boundary": {"left": lambda y: np.log(y - 0.5)}}, "NaN"),
         ({"flux": burgers}, "1 component"),
@@ -204,3 +207,31 @@ def test_a_flow_that_starts_suddenly_starts_on_time():
     sol = ef.solve(law, 1)
     assert l1(sol, pulse) < 0.005
     assert sol.report.wave_speed == pytest.approx(50)
+
+
+@pytest.mark.parametrize("flux", [lambda u: np.log(1 + u), lambda u: np.exp(np.asarray(u, float)) - 1])
+def test_a_flux_that_is_all_round_off_once_u_has_washed_out(flux):
+    sol = ef.solve(ef.ConservationLaw(LINE, flux, steps([0.3], [0.5, 0]), {"left": 0}), 6)
+    assert np.abs(sol.u).max() < 1e-10
+
+
+def test_a_red_light_leaves_no_negative_density():
+    def flux(r, x, t):
+        return traffic(r) * np.where((abs(x - 0.5) < 1e-3) & (t < 1), 0, 1)
+
+    lo, hi = ef.solve(ef.ConservationLaw(LINE, flux, 0.4), 2).report.range
+    assert (lo, hi) == pytest.approx((0, 1), abs=1e-3)
+    assert -1e-13 < lo < hi < 1 + 1e-13
+
+
+def test_u_piles_up_to_the_end_of_an_interpolator():
+    rows = np.linspace(0, 0.6, 13)
+    sol = ef.solve(ef.ConservationLaw(LINE, interp1d(rows, rows * (0.6 - rows)), 0.2, ef.Wall()), 3)
+    assert sol.u.max() == pytest.approx(0.6, abs=1e-9)
+    assert sol.steps < 1000
+
+
+def test_a_slow_tide_is_followed_through_many_periods():
+    law = ef.Transport(LINE, lambda t: 0.002 * np.cos(2 * np.pi * t), steps([0.45, 0.55], [0, 1, 0]))
+    sol = ef.solve(law, 50)
+    assert sol.points[:, 0] @ sol.u / sol.u.sum() == pytest.approx(0.5, abs=1e-3)

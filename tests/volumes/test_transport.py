@@ -186,6 +186,16 @@ def test_a_cylindrical_grid():
     assert sol.u == pytest.approx(1 / sol.points[:, 0], abs=2e-3)
 
 
+def test_a_vortex_ring_keeps_a_constant():
+    from fipy import CylindricalGrid2D
+
+    def ring(x, y):
+        return -x * (1 - x) * np.pi * np.cos(np.pi * y), (2 - 3 * x) * np.sin(np.pi * y)
+
+    grid = CylindricalGrid2D(nr=10, nz=10, dr=0.1, dz=0.1)
+    assert ef.solve(ef.Transport(grid, ring, 1), 1).u == pytest.approx(1, abs=1e-12)
+
+
 @both_orders
 @pytest.mark.parametrize("kind", ["line", "triangle", "tetra"])
 def test_a_shock_moves_at_the_same_speed_in_any_dimension(kind, order):

@@ -36,7 +36,9 @@ class ImplicitRun(LawRun):
         started, equation = time.perf_counter(), self.equation
         if self._switches:
             until = self._switches.before(self.t, until)
-        wanted = self.dt or self._automatic(until - self.t)
+        wanted = self.dt or self._automatic(
+            min(until - self.t, self._switches.longest if self._switches else np.inf)
+        )
         lands = until - self.t <= wanted * (1 + 1e-9)
         dt = until - self.t if lands else wanted
         new, terms = self.newton.solve(self.u, self.t, dt)
