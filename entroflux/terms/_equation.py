@@ -6,9 +6,10 @@ import numpy as np
 from fipy import CellVariable, Variable
 from fipy.terms.term import Term
 
-from .._core.errors import InputError, number
+from .._core.errors import InputError
 from .._core.types import Array, Floats
 from .._problems.laws import Law
+from .._problems.scheme import dt_or_cfl
 from .._results.report import Report
 from .._results.run import Run
 from .._volumes import start as volumes
@@ -80,9 +81,7 @@ def start(
             f"{'entropy' if entropy else 'local_steps'}=True needs the compiled loop, which is ruled out by "
             f"{obstacle}. Leave it out, or state the problem as a ConservationLaw."
         )
-    if dt is not None and cfl is not None:
-        raise InputError(f"Give dt or cfl, not both (dt = {dt!r}, cfl = {cfl!r}).")
-    dt, cfl = (x if x is None else number(x, what, above=0) for x, what in ((dt, "dt"), (cfl, "cfl")))
+    dt, cfl = dt_or_cfl(dt, cfl)
     if isinstance(sweeps, bool) or not isinstance(sweeps, int | np.integer) or sweeps < 1:
         raise InputError(f"sweeps must be a whole number from 1 up, not {sweeps!r}.")
     if sweeps > 1 and t_end is not None and any(v.old is v for v in variables):
