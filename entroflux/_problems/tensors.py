@@ -83,7 +83,7 @@ class Tensor:
 def at_point(function: Function, x: float, t: float = 0.0) -> Any:
     """Whatever a function returns for one plain x."""
     try:
-        return function._at_one([np.float64(x)], t, 0.0)
+        return function._at_one(np.array([x], float), t, 0.0)
     except (TypeError, ValueError, ArithmeticError) as error:
         raise InputError(f"The function for {function.what} failed at x = {x:.6g}: {error}") from error
 

@@ -23,7 +23,7 @@ from .files import atomic, writable
 from .painters import painter
 from .space import CellSpace, Space, sampling
 
-_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
+PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
 _FILMS = {".gif": "pillow", ".html": "html", ".mp4": "ffmpeg"}
 _OF_AXES = [axis + what for what in ("label", "scale", "lim") for axis in AXES]
 
@@ -60,7 +60,7 @@ class Picture:
         axes = self._painter.axes if self._painter else [0]
         nodes = space.geometry()[0][:, axes]
         self._box = np.stack([nodes.min(axis=0), nodes.max(axis=0)], axis=1)
-        self.ax = _new_axes(np.ptp(nodes, axis=0), screen) if ax is None else ax
+        self.ax = new_axes(np.ptp(nodes, axis=0), screen) if ax is None else ax
         if (len(axes) == 3) != (self.ax.name == "3d"):
             raise InputError('A surface needs axes made with projection="3d"; a slice or a plane plain ones.')
         self.figure = self.ax.figure.figure  # the second step leaves a subfigure
@@ -157,7 +157,7 @@ def plot(
     style: dict[str, Any],
 ) -> Any:
     """Draw the frames numbered in `shown`, save the picture if there is a `path`, and return the axes."""
-    target = None if path is None else writable(path, "the picture", _PICTURES)
+    target = None if path is None else writable(path, "the picture", PICTURES)
     if len(shown) != 1 and (space.mesh.dim > 1 or not shown):
         raise InputError(
             f"Choose one time, not {len(shown)}: only curves in 1D share a picture. Try animate."
@@ -224,7 +224,7 @@ def _unknown_keyword(key: str) -> InputError:
     )
 
 
-def _new_axes(sides: Floats, screen: bool) -> Any:
+def new_axes(sides: Floats, screen: bool) -> Any:
     """Axes on a figure that suits a domain with these `sides`."""
     size = (6.4, 4.0) if len(sides) == 1 else (6.4, 5.0)
     if len(sides) == 2:

@@ -11,10 +11,10 @@ import numpy as np
 def canvas(path: Any, ax: Any) -> Iterator[Any]:
     """`ax` or new axes, whose figure is saved afterwards if there is a `path`."""
     from .._results.files import atomic, writable
-    from .._results.plot import _PICTURES, _new_axes
+    from .._results.plot import PICTURES, new_axes
 
-    target = None if path is None else writable(path, "the picture", _PICTURES)
-    ax = _new_axes(np.ones(1), screen=target is None) if ax is None else ax
+    target = None if path is None else writable(path, "the picture", PICTURES)
+    ax = new_axes(np.ones(1), screen=target is None) if ax is None else ax
     yield ax
     if target:
         with atomic(target) as file:
