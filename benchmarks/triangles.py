@@ -74,16 +74,16 @@ def least_bytes(sol):
     return sum(array.nbytes for array in arrays) / len(sol.u)
 
 
-def main(cells=1_000_000, rounds=3):
+def main(cells=1_000_000, rounds=2):
     points, triangles = irregular_triangles(cells)
     mesh = ef.Mesh(points, {"triangle": triangles})
     law = ef.ConservationLaw(mesh, ef.fluxes.burgers(direction=(1, 1)), initial, 0.5)
     written = ef.ConservationLaw(mesh, lambda u: (0.5 * u * u, 0.5 * u * u), initial, 0.5)
-    rows, notes = [], []
+    rows, notes, theirs = [], [], mesh.to_fipy()
     for order, term in ((1, fipy.ExplicitUpwindConvectionTerm), (2, fipy.VanLeerConvectionTerm)):
         jobs = {crew: partial(ours, law, order, crew) for crew in CREWS}
         jobs["written"] = partial(ours, written, order, ALL)
-        jobs |= {name: with_fipy(mesh.to_fipy(), term, solver) for name, solver in SOLVERS.items()}
+        jobs |= {name: with_fipy(theirs, term, solver) for name, solver in SOLVERS.items()}
         jobs |= {("triad", crew): partial(bandwidth, crew) for crew in CREWS}
         found = take_turns(jobs, rounds + 1)  # the first round does the set-up
         cost = {name: result[0] for name, result in found.items()}

@@ -19,7 +19,7 @@ intrinsic: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic
 # GNU OpenMP's idle threads spin for milliseconds, which makes a run ten times slower when another
 # program takes a core. Unless the user has a setting, let them spin only for the gap between steps.
 if "OMP_WAIT_POLICY" not in os.environ:
-    os.environ.setdefault("GOMP_SPINCOUNT", "5000")
+    os.environ.setdefault("GOMP_SPINCOUNT", "30000")
 
 _STAMPS: dict[str, str] = {}
 
