@@ -90,8 +90,8 @@ def time_to(error, runs):
 
 def compare(case, axes):
     ours(case, 32, 1)
-    # PyClaw's Burgers solver has no transverse part, which its unsplit scheme needs.
-    kinds = ("split",) if CASES[case][1] == "burgers_2D" else ("split", "unsplit")
+    # Of these Riemann solvers only advection's has the transverse part that the unsplit scheme needs.
+    kinds = ("split", "unsplit") if CASES[case][1] == "advection_2D" else ("split",)
     sizes = (SIZES[-1],) if case == "KPP" else (*SIZES[:-1], 384, 448, SIZES[-1], 576, 640)
     jobs = {(crew, n): partial(ours, case, n, crew) for crew in CREWS for n in sizes}
     for n in set(SIZES) & set(sizes):
