@@ -11,7 +11,7 @@ import importlib.util
 import sys
 import tempfile
 import time
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -27,10 +27,18 @@ def wave(x):
 
 
 def shocked(x, y, t):
-    """Along x + y the problem is Burgers' equation in one dimension, at twice the speed."""
-    phase, where = np.unique(np.round((x + y) % 1, 12), return_inverse=True)
-    solution = ef.exact.lax_oleinik(lambda u: u**2 / 2, wave, (0, 1), periodic=True)
-    return (solution(phase, 2 * t) if t else wave(phase))[where].reshape(x.shape)
+    """Along each diagonal this is Burgers' equation in one dimension, at twice the speed.
+
+    The shock is curved: a straight one cuts all its cells alike, and errors then jump from grid to grid.
+    """
+    phase = x + y + 0.05 * np.sin(2 * np.pi * (x - y))
+    return np.interp(phase, *profile(t), period=1) if t else wave(phase)
+
+
+@cache
+def profile(t):
+    phases = (np.arange(2**16) + 0.5) / 2**16
+    return phases, ef.exact.lax_oleinik(lambda u: u**2 / 2, wave, (0, 1), periodic=True)(phases, 2 * t)
 
 
 def carried(x, y, t):
@@ -135,7 +143,7 @@ def main(picture=None):
     header = [f"Case, {SIZES[-1]}²", "PyClaw", "Its time (s)", "Its error", "Our error"]
     table([*header, f"Times faster, same grid, {crews} threads", "Times faster to its error"], rows)
     if picture:
-        panels[0].legend(fontsize=8)
+        panels[1].legend(fontsize=8)
         figure.savefig(picture, dpi=90)
 
 

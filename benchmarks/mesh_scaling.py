@@ -44,7 +44,7 @@ def report(task: str, n: int, ours: Callable[[], object], peer: str, theirs: Cal
     start = time.process_time()
     theirs()
     ratio = (time.process_time() - start) / seconds
-    print(f"| {task} | {n:,} | {seconds:.2f} | {peak:.0f} | {peer} takes {ratio:.1f} times as long |")
+    print(f"| {task} | {n:,} | {seconds:.2f} | {peak:.0f} | {peer} takes {ratio:.2f} times as long |")
 
 
 def main(sizes: list[int]) -> None:

@@ -39,10 +39,10 @@ def bandwidth(threads):
 
 
 def ours(law, order, threads):
-    """Seconds for each cell-step, over a whole call whose set-up is done."""
+    """Seconds for each cell-step: in the time loop, and over a whole call with its report."""
     t_end = (40, 12)[order - 1] / np.sqrt(law.mesh.n_cells)
     seconds, sol = timed_solve(law, t_end, threads, order=order, local_steps=False)
-    return seconds / sol.report.cell_steps, sol
+    return 1 / sol.report.cell_steps_per_second, sol, seconds / sol.report.cell_steps
 
 
 def with_fipy(mesh, term, solver):
@@ -91,14 +91,20 @@ def main(cells=1_000_000, rounds=2):
         for crew in CREWS:
             share = least_bytes(found[crew][1]) * cost["triad", crew] / cost[crew]
             ratios = [f"{cost[peer] / cost[crew]:.0f}" for peer in ("default", best)]
-            rates = f"{1e-6 / cost[crew]:.0f}", f"{cost[1] / cost[crew]:.2f}"
+            rates = f"{1e-6 / cost[crew]:.0f} ({1e-6 / found[crew][2]:.0f})", f"{cost[1] / cost[crew]:.2f}"
             rows.append([order, crew, *rates, *ratios, f"{share:.0%}" if order == 1 else ""])
         notes.append(
             f"Order {order}: `{term.__name__}` does {1e-6 / cost['default']:.2f} million cell-steps/s with "
             f"FiPy's default solver and {1e-6 / cost[best]:.2f} with its fastest ({best}). A flux written "
             f"as a lambda takes {cost['written'] / cost[ALL]:.2f} times as long as the ready-made one."
         )
-    header = ["Order", "Threads", "Million cell-steps/s", "Times one thread", "Times FiPy, default"]
+    header = [
+        "Order",
+        "Threads",
+        "Million cell-steps/s (whole call)",
+        "Times one thread",
+        "Times FiPy, default",
+    ]
     table([*header, "Times FiPy, fastest", "Share of triad"], rows)
     speeds = " and ".join(f"{1e-9 / cost['triad', crew]:.0f}" for crew in CREWS)
     print("\n".join(f"- {note}" for note in [*notes, f"The triad moves {speeds} GB/s."]))
