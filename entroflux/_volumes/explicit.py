@@ -11,7 +11,7 @@ from .._problems.laws import Law
 from .._problems.switches import Switches
 from .boundary import Outside
 from .faces import States
-from .run import LawRun
+from .run import LawRun, flux_entry
 from .states import Coverage, domain_ends, stops
 from .stepper import GROWTH, LEAST_STEPS, Outcome, Stepper, reciprocal
 
@@ -220,12 +220,11 @@ class ExplicitRun(LawRun):
 
     def method(self) -> dict[str, object]:
         stepper = self.stepper
-        error = stepper.table_error()
         return {
             "scheme": self.scheme,
             "order": stepper.order,
             "path": stepper.name,
-            "flux": f"tabulated to {error:.0e} of its range" if error else "traced and compiled",
+            "flux": flux_entry(stepper.table_error()),
             "wave_speed": self._fastest,
         }
 

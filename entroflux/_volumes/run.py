@@ -19,6 +19,11 @@ from .stepper import Outcome
 _BY_FACE = ("boundary", "balance_crossed")  # entries of the state
 
 
+def flux_entry(error: float) -> str:
+    """How the flux was evaluated, given the relative error of its table, or 0 if it has none."""
+    return f"tabulated to {error:.0e} of its range" if error else "traced and compiled"
+
+
 class LawRun(Run):
     """`u` holds the values of `cells`, or of all cells in the user's order if that is None."""
 

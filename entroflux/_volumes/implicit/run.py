@@ -12,7 +12,7 @@ from ..._problems.switches import Switches
 from ..._results.balance import Balance
 from ..._results.report import Report
 from ..diffusion.confine import confine, with_repairs
-from ..run import LawRun
+from ..run import LawRun, flux_entry
 from ..stepper import GROWTH, LEAST_STEPS, Outcome, reciprocal
 from .equation import Equation, Terms
 from .newton import Newton
@@ -99,12 +99,11 @@ class ImplicitRun(LawRun):
 
     def method(self) -> dict[str, Any]:
         operator = self.equation.operator
-        error = operator.fluxes.error
         return {
             "scheme": "implicit-godunov",
             "order": 1,
             "path": "implicit",
-            "flux": f"tabulated to {error:.0e} of its range" if error else "traced and compiled",
+            "flux": flux_entry(operator.fluxes.error),
             "wave_speed": operator.wave_speed(),
             "newton_iterations": self.newton.iterations,
         }
