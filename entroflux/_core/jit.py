@@ -14,8 +14,6 @@ from typing import Any
 import numba
 import numba.extending
 
-intrinsic: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic
-
 # GNU OpenMP's idle threads spin for milliseconds, which makes a run ten times slower when another
 # program takes a core. Unless the user has a setting, let them spin only for the gap between steps.
 if "OMP_WAIT_POLICY" not in os.environ:
@@ -79,6 +77,12 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
 def leaf_kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """A kernel that makes no arrays. It counts no references, for which threads would compete."""
     return kernel(function, _nrt=False, **options)
+
+
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """`numba.extending.intrinsic`; the kernels that import it compile again when its file changes."""
+    _stamp(function)
+    return numba.extending.intrinsic(function)
 
 
 def callback(signature: str) -> Any:

@@ -13,6 +13,8 @@ from .._core.jit import kernel
 from .._core.types import Array, Floats, Indices
 from .._mesh.mesh import Mesh
 from .._problems.problem import Problem
+from .kernels.shared import in_large_pages
+from .kernels.strays import Strays, find_strays
 
 BLOCK = 512
 
@@ -25,6 +27,7 @@ class Blocks(NamedTuple):
     left: Indices  # for each listed face, where to find the state behind it
     right: Indices  # and in front; the same as `left` on the boundary
     slots: Indices  # (block, side of cell, cell): place in the block's list, + sides * BLOCK if it points in
+    strays: Strays  # of `left` and `right`
     outer_starts: Indices
     outer: Indices  # the listed faces that are exterior
     outer_cells: Indices
@@ -72,9 +75,10 @@ class Layout:
         self.blocks = Blocks(
             starts,
             face_starts,
-            left,
-            right,
-            slots,
+            in_large_pages(left),
+            in_large_pages(right),
+            in_large_pages(slots),
+            _strays(left, right, face_starts, starts),
             np.searchsorted(outer, face_starts),
             outer,
             self.outer_cells,
@@ -94,18 +98,24 @@ class Layout:
 
     def by_slot(self, forward: Floats, backward: Floats, scale: Floats) -> Array:
         """The terms of `total`, times a scale for each cell, in single precision and shaped like `slots`."""
-        return _by_slot(self.blocks, forward, backward, scale)
+        return in_large_pages(_by_slot(self.blocks, forward, backward, scale))
 
     @cached_property
     def sided_blocks(self) -> Blocks:
         """The blocks for states that are shaped like `slots`: one on each side of each cell."""
         left, right = _sides(self.blocks, self.faces, len(self.mesh.face_cells))
-        return self.blocks._replace(left=left, right=right)
+        own = np.arange(len(self.blocks.face_starts)) * self.blocks.slots[0].size
+        strays = _strays(left, right, self.blocks.face_starts, own)
+        return self.blocks._replace(left=in_large_pages(left), right=in_large_pages(right), strays=strays)
 
 
 def plain_layout(problem: Problem) -> Layout:
     """The layout with all cells in one group, kept with the problem."""
     return problem._setup("layout", lambda: Layout(problem.mesh))
+
+
+def _strays(left: Indices, right: Indices, face_starts: Indices, own: Indices) -> Strays:
+    return find_strays(np.column_stack([left, right]).ravel(), 2 * face_starts, own, 1)
 
 
 @kernel

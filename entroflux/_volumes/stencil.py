@@ -10,23 +10,31 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.jit import kernel, leaf_kernel
+from .._core.lanes import LANES
 from .._core.types import Array, Floats, Indices
 from .kernels.fit import add_spread, fit
+from .kernels.shared import in_large_pages
+from .kernels.strays import Strays, find_strays
 from .layout import BLOCK, Blocks, Layout, listed_face
 from .nodes import node_alias, node_weights
 
 _RIDGE = 30.0  # holds back the curvature that the nodes cannot tell, in units of the cell's own spread
+BUNDLES = 8  # of nodes, that share a list of strays
 
 
 class Stencil(NamedTuple):
-    """`increments` is in single precision: it only ever multiplies differences of u."""
+    """Nodes come in bundles of LANES. `weights` and `increments` are in single precision: they only
+    ever multiply differences of u.
+    """
 
-    starts: Indices  # node k is the sum of weights * u[cells] from starts[k] to starts[k + 1]
+    starts: Indices  # node i of bundle k sums weights * u[cells] at starts[k] + i : starts[k + 1] : LANES
     cells: Indices
     weights: Array
     corners: Indices  # (block, corner, cell): the nodes of each cell
     increments: Array  # (block, side, corner, cell): from node values to u(face) - u(centre)
     fineness: Array  # (h / L)^(1/2) for each cell, with L the size of the domain
+    cell_strays: Strays  # of `cells`
+    node_strays: Strays  # of `corners`
 
 
 class _Geometry(NamedTuple):
@@ -48,26 +56,33 @@ def build_stencil(layout: Layout) -> Stencil:
     starts, cells, weights, moments = node_weights(mesh)
     places = mesh.points, mesh.cell_centers, mesh.face_centers, shifts
     geometry = _Geometry(*places, mesh._cell_nodes, mesh._face_nodes, node_alias(mesh), moments)
-    nodes, corners, increments = _increments(layout.blocks, layout.cells, layout.faces, geometry)
+    (n_blocks, sides, _), width = layout.blocks.slots.shape, mesh._cell_nodes.shape[1]
+    corners = np.zeros((n_blocks, width, BLOCK), np.uint32)
+    increments = np.zeros((n_blocks, sides, width, BLOCK), np.float32)
+    nodes = _increments(layout.blocks, layout.cells, layout.faces, geometry, corners, increments)
     areas = mesh.face_areas[layout.faces]
     widths = 2 * mesh.dim * mesh.cell_volumes[layout.cells] / layout.total(areas, areas)
     fineness = np.sqrt(widths / np.ptp(mesh.points, axis=0).max()).astype(np.float32)
-    # Within a block, nodes with equally many cells go together, so that their loop is predictable.
+    # Nodes that a block meets first are sorted by their number of cells, so that bundles waste few lanes.
     block = np.searchsorted(np.maximum.accumulate(corners.max(axis=(1, 2))), np.arange(len(nodes)))
-    order = np.lexsort((np.diff(starts)[nodes], block))
+    order = np.lexsort((np.diff(starts)[nodes] * (-1) ** block, block))
     nodes, corners = nodes[order], np.argsort(order).astype(np.uint32)[corners]
-    starts, cells, weights = _renumber(starts, cells, weights, nodes, layout.rank)
-    return Stencil(starts, cells, weights, corners, increments, fineness)
+    starts, cells, weights = map(in_large_pages, _bundle(starts, cells, weights, nodes, layout.rank))
+    cuts, each = np.append(starts[:-1:BUNDLES], starts[-1]), np.arange(n_blocks + 1)
+    cell_strays = find_strays(cells, cuts, 0 * cuts, 1)
+    node_strays = find_strays(corners.ravel(), each * width * BLOCK, np.searchsorted(block, each), 3)
+    return Stencil(starts, cells, weights, corners, increments, fineness, cell_strays, node_strays)
 
 
 @kernel
 def _increments(
-    blocks: Blocks, cells: Indices, faces: Indices, mesh: _Geometry
-) -> tuple[Indices, Indices, Array]:
-    """Fit a quadratic with the cell's mean to its node values, and take its means over the faces."""
-    (n_blocks, sides, _), dim, width = blocks.slots.shape, mesh.points.shape[1], mesh.cell_nodes.shape[1]
-    corners = np.zeros((n_blocks, width, BLOCK), np.uint32)
-    increments = np.zeros((n_blocks, sides, width, BLOCK), np.float32)
+    blocks: Blocks, cells: Indices, faces: Indices, mesh: _Geometry, corners: Indices, increments: Array
+) -> Indices:
+    """Fit a quadratic with the cell's mean to its node values, and take its means over the faces.
+
+    Fills `corners` and `increments`, and returns the mesh's number of each node.
+    """
+    (n_blocks, sides, width, _), dim = increments.shape, mesh.points.shape[1]
     number, nodes, count = np.full(len(mesh.alias), -1, np.int32), np.empty(len(mesh.alias), np.int32), 0
     curved = dim * (dim + 1) // 2
     n = width + curved  # samples: the nodes, then one for each curvature that pulls it towards 0
@@ -114,7 +129,7 @@ def _increments(
                     for row in range(len(basis)):
                         total += basis[row, k] * basis[row, n + j]
                     increments[b, j, k, i] = total
-    return nodes[:count], corners, increments
+    return nodes[:count]
 
 
 @leaf_kernel
@@ -157,16 +172,21 @@ def _describe(frame: Floats, offset: Floats, spread: Floats, basis: Floats, colu
 
 
 @kernel
-def _renumber(
+def _bundle(
     starts: Indices, cells: Indices, weights: Floats, nodes: Indices, rank: Indices
 ) -> tuple[Indices, Indices, Array]:
-    new_starts = np.zeros(len(nodes) + 1, np.uint32)
-    new_cells, new_weights = np.empty(len(cells), np.uint32), np.empty(len(cells))
-    n = 0
-    for k in range(len(nodes)):
-        for s in range(starts[nodes[k]], starts[nodes[k] + 1]):
+    """The weights of `nodes` as a `Stencil` has them. Spare places repeat a cell, with weight 0."""
+    counts = np.zeros((len(nodes) + LANES - 1) // LANES + 1, np.int64)
+    for k, node in enumerate(nodes):
+        counts[k // LANES + 1] = max(counts[k // LANES + 1], starts[node + 1] - starts[node])
+    new_starts = np.cumsum(counts) * LANES
+    new_cells, new_weights = np.zeros(new_starts[-1], np.uint32), np.zeros(new_starts[-1], np.float32)
+    for k, node in enumerate(nodes):
+        at = first = new_starts[k // LANES] + k % LANES
+        for s in range(starts[node], starts[node + 1]):
             if rank[cells[s]] >= 0:
-                new_cells[n], new_weights[n] = rank[cells[s]], weights[s]
-                n += 1
-        new_starts[k + 1] = n
-    return new_starts, new_cells[:n], new_weights[:n]
+                new_cells[at], new_weights[at] = rank[cells[s]], weights[s]
+                at += LANES
+        for spare in range(at, new_starts[k // LANES + 1], LANES):
+            new_cells[spare] = new_cells[first]
+    return new_starts, new_cells, new_weights

@@ -7,9 +7,10 @@ from .._core.types import Floats
 from .._flux.normal import NormalFlux
 from .boundary import Outside
 from .faces import States
-from .kernels.reconstruct import Predictor, reconstruct, to_nodes
+from .kernels.reconstruct import Predictor, reconstruct
 from .kernels.shared import scratch
 from .kernels.update import Part, Step, update
+from .kernels.vertices import node_table, to_nodes
 from .layout import BLOCK, Blocks
 from .operator import NONE, Operator, add
 from .stencil import Stencil, build_stencil
@@ -96,7 +97,7 @@ class MeshStepper(Stepper):
                 "states": np.empty(n_blocks * sides * BLOCK if self.order == 2 else 0),
                 "work": scratch(MOST_THREADS, size + 5, columns),
                 "signed": scratch(MOST_THREADS, 2 * columns),
-                "narrow": scratch(MOST_THREADS, size + sides + 9, BLOCK + 24),
+                "narrow": scratch(MOST_THREADS, 2 * size + 4, BLOCK + 24),
             }
         self._step = Step(
             u=u,
@@ -149,7 +150,7 @@ class MeshStepper(Stepper):
             drift=operator.drift,
             trend=NONE,
             stiffness=NONE,
-            nodes=np.empty((len(self.stencil.starts) - 1, 3)),
+            nodes=node_table(self.stencil),
             cap=0.0,
             timed=False,
         )

@@ -9,8 +9,9 @@ from ..._core.types import Indices
 from ..._flux.riemann import Tables
 from ..layout import Blocks
 from ..stencil import Stencil
-from .reconstruct import Predictor, reconstruct, to_nodes
+from .reconstruct import Predictor, reconstruct
 from .update import Part, Step, update
+from .vertices import to_nodes
 
 
 @leaf_kernel

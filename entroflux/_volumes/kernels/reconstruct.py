@@ -15,13 +15,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.jit import kernel, leaf_kernel
+from ..._core.lanes import LANES, lanes, least, most, where
+from ..._core.memory import gather_rows, load, load_some, prefetch, store, store_some, stream
 from ..._core.threads import spread
 from ..._core.types import Array, Floats
 from ..._flux.formula import run
 from ..._flux.riemann import Tables
 from ..layout import BLOCK, Blocks
 from ..stencil import Stencil
-from .shared import least, most, prefetch, prefetch_row, share
+from .shared import share
+from .strays import fetch_strays
 from .update import Part, Step, outside
 
 
@@ -35,34 +38,9 @@ class Predictor(NamedTuple):
     drift: Floats  # (K, cells): the sum of the outward weights
     trend: Floats  # the rest of u_t, but for the gain
     stiffness: Floats  # how strongly the new value depends on `middle`
-    nodes: Floats  # scratch (nodes, 3): value, least and greatest of the cells around
+    nodes: Floats  # as `to_nodes` fills them
     cap: float  # K / fineness
     timed: bool  # whether `middle` is needed away from the boundary
-
-
-@kernel
-def to_nodes(stencil: Stencil, u: Floats, nodes: Floats, end: int, threads: int) -> None:
-    """Fill the first `end` rows of `nodes`."""
-    spread(_to_nodes, (stencil, u, nodes, end), threads)
-
-
-@leaf_kernel
-def _to_nodes(stencil: Stencil, u: Floats, nodes: Floats, end: int, thread: int, threads: int) -> None:
-    first, last = share(0, end, thread, threads)
-    starts, out, one = stencil.starts[first:], nodes[first:], np.uint64(1)
-    for k in range(last - first):
-        s, stop = np.uint64(starts[k]), np.uint64(starts[k + 1])
-        prefetch(stencil.cells, np.int64(s) + 512)
-        prefetch(stencil.weights, np.int64(s) + 512)
-        prefetch(nodes, 3 * (first + k) + 256)
-        prefetch(u, np.int64(stencil.cells[s]) + BLOCK)
-        base = lo = hi = u[stencil.cells[s]]
-        total = 0.0
-        while s + one < stop:
-            s += one
-            value = u[stencil.cells[s]]
-            total, lo, hi = total + stencil.weights[s] * (value - base), least(value, lo), most(value, hi)
-        out[k, 0], out[k, 1], out[k, 2] = base + total, lo, hi
 
 
 @kernel
@@ -90,102 +68,120 @@ def _reconstruct(
     thread: int,
     threads: int,
 ) -> None:
-    sides, width, size = blocks.slots.shape[1], stencil.corners.shape[1], len(flux.weights)
-    work, nodes, dt = step.narrow[thread], predictor.nodes, part.dt
-    down, up, ahead, below, above = work[0], work[1], work[2], work[3], work[4]
-    x, y, z, none = work[5], work[6], work[7], work[8].view(np.float32)
-    increments, g = work[9 : 9 + sides], work[9 + sides :]
+    sides, width, work = blocks.slots.shape[1], stencil.corners.shape[1], step.narrow[thread]
     for b in range(*share(part.first, part.end, thread, threads)):
         c0, c1 = blocks.cell_starts[b], blocks.cell_starts[b + 1]
-        newest = np.int64(stencil.corners[b, 0, c1 - c0 - 1])  # the next block's nodes follow
-        n, u, fineness = c1 - c0, step.u[c0:c1], stencil.fineness[c0:c1]
-
-        # The plane through the node values, and the range around the cell.
-        for i in range(n):
-            down[i], up[i], ahead[i], below[i], above[i] = u[i], u[i], 0.0, 0.0, 0.0
-        for k in range(0, width, 3):  # three corners at a time; a spare one repeats the last
-            k1, k2 = min(k + 1, width - 1), min(k + 2, width - 1)
-            one, two, three = stencil.corners[b, k], stencil.corners[b, k1], stencil.corners[b, k2]
-            for i in range(n):
-                at = (b * width + k) * BLOCK + 3 * i
-                if i % 4 == 0:
-                    prefetch(stencil.corners, at + width * BLOCK)
-                    prefetch(stencil.increments, sides * at)
-                    prefetch(stencil.increments, sides * at + 16)
-                    prefetch(stencil.increments, sides * at + 32)
-                    prefetch(nodes, 3 * newest + 2 * i)
-                p, q, r = one[i], two[i], three[i]
-                x[i], y[i], z[i] = nodes[p, 0], nodes[q, 0], nodes[r, 0]
-                down[i] = least(least(nodes[p, 1], nodes[q, 1]), least(nodes[r, 1], down[i]))
-                up[i] = most(most(nodes[p, 2], nodes[q, 2]), most(nodes[r, 2], up[i]))
-            for j in range(sides):
-                prefetch_row(predictor.weights, (b * sides + j) * BLOCK)
-                d, weights = increments[j], stencil.increments[b, j]
-                wx, wy, wz = weights[k], weights[k1] if k1 > k else none, weights[k2] if k2 > k1 else none
-                for i in range(n):
-                    rest = d[i] if k else 0.0
-                    d[i] = rest + wx[i] * (x[i] - u[i]) + wy[i] * (y[i] - u[i]) + wz[i] * (z[i] - u[i])
+        u, floor, ceiling = step.u[c0:c1], work[0], work[1]
+        if blocks.outer_starts[b] < blocks.outer_starts[b + 1]:
+            for i in range(len(u)):
+                floor[i] = ceiling[i] = u[i]
         for k in range(blocks.outer_starts[b], blocks.outer_starts[b + 1]):
             i = blocks.outer_cells[k] - c0
             datum = outside(step.data, k, part, u[i])
-            down[i], up[i] = least(datum, down[i]), most(datum, up[i])
+            floor[i], ceiling[i] = least(datum, floor[i]), most(datum, ceiling[i])
+        fetch_strays(predictor.nodes, stencil.node_strays, b)
+        run(flux.slopes, flux.parameters, u, predictor.leaves, c0, work[4:])
+        if len(predictor.drift):
+            run(flux.values, flux.parameters, u, predictor.leaves, c0, work[4 + len(flux.weights) :])
+        if sides == width == 3:  # known counts let the compiler unroll
+            _predict(blocks, stencil, predictor, step, part.dt, work, b, np.int64(3), np.int64(3))
+        else:
+            _predict(blocks, stencil, predictor, step, part.dt, work, b, sides, width)
+
+
+@leaf_kernel(forceinline=True)
+def _predict(
+    blocks: Blocks,
+    stencil: Stencil,
+    predictor: Predictor,
+    step: Step,
+    dt: float,
+    work: Floats,
+    b: int,
+    sides: int,
+    width: int,
+) -> None:
+    """Do block b. Rows 0 and 1 of `work` hold the range of u and the boundary data, if the block has
+    exterior faces. From row 4 on come the g_k', then the g_k if there is a drift.
+    """
+    size, row, block = len(predictor.weights), work.shape[1], sides * BLOCK
+    floor, ceiling, gaps, increments, slopes, values = (
+        work[0],
+        work[1],
+        work[2],
+        work[3],
+        work[4:],
+        work[4 + size :],
+    )
+    c0, c1 = blocks.cell_starts[b], blocks.cell_starts[b + 1]
+    outer = blocks.outer_starts[b] < blocks.outer_starts[b + 1]
+    newest = np.int64(stencil.corners[b, 0, c1 - c0 - 1])  # the next block's nodes follow
+    for i in range(0, c1 - c0, LANES):
+        c, n, side = c0 + i, c1 - c0 - i, b * block + i
+        prefetch(step.u, c + BLOCK)
+        prefetch(predictor.rate, c + BLOCK)
+        prefetch(predictor.nodes, 3 * newest + 2 * i)
+        prefetch(predictor.nodes, 3 * newest + 2 * i + LANES)
+        u = load_some(step.u, c, n)
+
+        # The node values, and the range around the cell.
+        down, up = (load(floor, i), load(ceiling, i)) if outer else (u, u)
+        for k in range(width):
+            at = (b * width + k) * BLOCK + i
+            prefetch(stencil.corners, at + width * BLOCK)
+            value, lo, hi = gather_rows(predictor.nodes, stencil.corners, at)
+            store(gaps, k * LANES, value - u)
+            down, up = least(lo, down), most(hi, up)
 
         # Half a step of all that would change even a constant state.
+        ahead = lanes(0.0)
         if len(predictor.trend):
-            trend = predictor.trend[c0:c1]
-            for i in range(n):
-                ahead[i] += 0.5 * dt * trend[i]
+            ahead += 0.5 * dt * load_some(predictor.trend, c, n)
         if len(step.gain):
-            gain = step.gain[c0:c1]
-            for i in range(n):
-                ahead[i] += 0.5 * dt * gain[i] * u[i]
-        if len(predictor.drift):
-            run(flux.values, flux.parameters, u, predictor.leaves, c0, g)
-            for k in range(size):
-                drift, value = predictor.drift[k, c0:c1], g[k]
-                for i in range(n):
-                    ahead[i] -= 0.5 * dt * drift[i] * value[i]
-        for i in range(n):
-            ease = 4 * abs(ahead[i])
-            down[i] = least(most(down[i] - ease, step.lo) - u[i], 0.0)
-            up[i] = most(least(up[i] + ease, step.hi) - u[i], 0.0)
+            ahead += 0.5 * dt * load_some(step.gain, c, n) * u
+        for k in range(len(predictor.drift)):
+            ahead -= 0.5 * dt * load_some(predictor.drift[k], c, n) * load(values, k * row + i)
+        ease = 4 * abs(ahead)
+        down, up = least(most(down - ease, step.lo) - u, 0.0), most(least(up + ease, step.hi) - u, 0.0)
 
-        # Half a step of transport along the capped plane.
+        # The capped plane, and half a step of transport along it.
+        deepest, highest = down, up
+        if predictor.cap < np.inf:
+            cap = predictor.cap * load_some(stencil.fineness, c, n)
+            deepest, highest = most(down, -cap), least(up, cap)
         for j in range(sides):
-            prefetch_row(predictor.rise, (b * sides + j) * BLOCK)
-            d = increments[j]
-            for i in range(n):
-                cap = predictor.cap * fineness[i]
-                d[i] = least(most(d[i], most(down[i], -cap)), least(up[i], cap))
-        prefetch_row(predictor.rate, c0)
-        run(flux.slopes, flux.parameters, u, predictor.leaves, c0, g)
+            d, at = lanes(0.0), (b * sides + j) * width * BLOCK + i
+            for k in range(width):
+                d += stream(stencil.increments, at + k * BLOCK, width * block) * load(gaps, k * LANES)
+            store(increments, j * LANES, least(most(d, deepest), highest))
         for k in range(size):
+            slope, at = load(slopes, k * row + i), k * len(blocks.slots) * block + side
+            slope = where(abs(slope) < np.inf, slope, 0.0)
             for j in range(sides):
-                d, weight, slope = increments[j], predictor.weights[k, b, j], g[k]
-                for i in range(n):
-                    ahead[i] -= 0.5 * dt * weight[i] * d[i] * (slope[i] if abs(slope[i]) < np.inf else 0.0)
+                ahead -= (
+                    0.5
+                    * dt
+                    * stream(predictor.weights, at + j * BLOCK, block)
+                    * load(increments, j * LANES)
+                    * slope
+                )
 
         # Scale back what would take the new value out of range.
+        shift, below = least(most(ahead, down), up), lanes(0.0)
         if len(predictor.stiffness):
-            stiffness = predictor.stiffness[c0:c1]
-            for i in range(n):
-                below[i] = above[i] = stiffness[i] * abs(least(most(ahead[i], down[i]), up[i]))
+            below = load_some(predictor.stiffness, c, n) * abs(shift)
+        above = below
         for j in range(sides):
-            prefetch_row(step.states, (b * sides + j) * BLOCK)
-            d, rise = increments[j], predictor.rise[b, j]
-            for i in range(n):
-                d[i] = least(most(d[i] + ahead[i], down[i]), up[i])
-                below[i] -= rise[i] * least(d[i], 0.0)
-                above[i] += rise[i] * most(d[i], 0.0)
-        rate, middle = predictor.rate[c0:c1], step.middle[c0:c1]
-        for i in range(n):
-            room = most(1 / dt - rate[i], 0.0)
-            below[i] = room * up[i] / below[i] if below[i] > room * up[i] else 1.0
-            above[i] = -room * down[i] / above[i] if above[i] > -room * down[i] else 1.0
-        prefetch_row(step.u, c1)
-        for i in range(n if predictor.timed or blocks.outer_starts[b] < blocks.outer_starts[b + 1] else 0):
-            middle[i] = u[i] + least(most(ahead[i], down[i]), up[i]) * least(below[i], above[i])
+            d = least(most(load(increments, j * LANES) + ahead, down), up)
+            rise = stream(predictor.rise, side + j * BLOCK, block)
+            below, above = below - rise * least(d, 0.0), above + rise * most(d, 0.0)
+            store(increments, j * LANES, d)
+        room = most(1 / dt - load_some(predictor.rate, c, n), 0.0)
+        below = where(below > room * up, room * up / below, 1.0)
+        above = where(above > -room * down, -room * down / above, 1.0)
+        if predictor.timed or outer:
+            store_some(step.middle, c, n, u + shift * least(below, above))
         for j in range(sides):
-            d, states = increments[j], step.states[(b * sides + j) * BLOCK :]
-            for i in range(n):
-                states[i] = u[i] + least(d[i], 0.0) * below[i] + most(d[i], 0.0) * above[i]
+            prefetch(step.states, side + j * BLOCK + block)
+            d = load(increments, j * LANES)
+            store(step.states, side + j * BLOCK, u + least(d, 0.0) * below + most(d, 0.0) * above)

@@ -16,11 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.jit import kernel, leaf_kernel
+from ..._core.lanes import least, most
 from ..._core.threads import spread
 from ..._core.types import Floats
 from ..._flux.formula import run
 from ..._flux.riemann import Tables, godunov_past, godunov_pick
-from .shared import extent, least, most, share
+from .shared import extent, share
 
 TILE, _WIDTH = 4096, 256
 

@@ -3,11 +3,14 @@
 from typing import NamedTuple
 
 from ..._core.jit import kernel, leaf_kernel
+from ..._core.lanes import LANES, least, most
+from ..._core.memory import gather, load, load_some, prefetch, store, store_some
 from ..._core.threads import spread
 from ..._core.types import Floats
 from ..._flux.riemann import Tables, numerical_flux
 from ..layout import BLOCK, Blocks
-from .shared import extent, least, most, prefetch, share
+from .shared import extent, share
+from .strays import fetch_strays
 
 
 class Step(NamedTuple):
@@ -50,72 +53,84 @@ def update(blocks: Blocks, flux: Tables, step: Step, part: Part, threads: int) -
 
 @leaf_kernel
 def _update(blocks: Blocks, flux: Tables, step: Step, part: Part, thread: int, threads: int) -> None:
-    work, states, dt = step.work[thread], step.states, part.dt
-    sides = blocks.slots.shape[1]
-    signed = step.signed[thread]  # the fluxes, their negatives, and a zero for sides that a cell lacks
-    across, negated = signed, signed[sides * BLOCK :]
+    work, signed = step.work[thread], step.signed[thread]
     for b in range(*share(part.first, part.end, thread, threads)):
-        f0, f1, c0, c1 = (
-            blocks.face_starts[b],
-            blocks.face_starts[b + 1],
-            blocks.cell_starts[b],
-            blocks.cell_starts[b + 1],
-        )
-        left, right = work[0, : f1 - f0], work[1, : f1 - f0]
-        behind, ahead = blocks.left[f0:f1], blocks.right[f0:f1]
-        for i in range(f1 - f0):
-            if i % 8 == 0:
-                prefetch(flux.weights, f0 + i)
-                prefetch(blocks.slots, b * sides * BLOCK + 2 * i)
-                prefetch(step.inverse_mass, c0 + i * 5 // 8)
-                prefetch(step.out, c0 + i * 5 // 8)
-                prefetch(step.u, c1 + i * 5 // 8)
-            left[i], right[i] = states[behind[i]], states[ahead[i]]
-        for k in range(blocks.outer_starts[b], blocks.outer_starts[b + 1]):
-            right[blocks.outer[k] - f0] = outside(step.data, k, part, step.middle[blocks.outer_cells[k]])
-        for k in range(blocks.link_starts[b], blocks.link_starts[b + 1] if part.phase else 0):
-            c, i = blocks.link_cells[k], blocks.links[k] - f0
-            side, c = (right, c) if c >= 0 else (left, ~c)
-            side[i] = least(most(side[i] + part.phase * (step.middle[c] - step.u[c]), step.lo), step.hi)
-        numerical_flux(flux, f0, left, right, work[3:], across)
-        for k in range(blocks.outer_starts[b], blocks.outer_starts[b + 1]):
-            step.crossed[k] += dt * across[blocks.outer[k] - f0]
-        for k in range(blocks.link_starts[b], blocks.link_starts[b + 1] if len(step.linked) else 0):
-            link = blocks.link_ids[k]
-            if link >= 0:
-                step.linked[link] += dt * across[blocks.links[k] - f0]
-            else:
-                across[blocks.links[k] - f0], step.linked[~link] = step.linked[~link] / dt, 0.0
-        for i in range(f1 - f0):
-            negated[i] = -across[i]
+        _faces(blocks, flux, step, part, b, work, signed)
+        _cells(blocks, step, part.dt, b, signed)
 
-        net, u, out, inverse = work[0], step.u[c0:c1], step.out[c0:c1], step.inverse_mass[c0:c1]
-        one, two, three = blocks.slots[b, 0], blocks.slots[b, 1], blocks.slots[b, 2]
+
+@leaf_kernel(forceinline=True)
+def _faces(
+    blocks: Blocks, flux: Tables, step: Step, part: Part, b: int, work: Floats, across: Floats
+) -> None:
+    """Put the flux through each face of block b in `across`, and book what leaves the group or the mesh."""
+    f0, f1, states, dt = blocks.face_starts[b], blocks.face_starts[b + 1], step.states, part.dt
+    left, right, whole = work[0, : f1 - f0], work[1, : f1 - f0], (f1 - f0) // LANES * LANES
+    for i in range(0, whole, LANES):
+        prefetch(flux.weights, f0 + i)
+        prefetch(blocks.left, f1 + i)
+        prefetch(blocks.right, f1 + i)
+        store(left, i, gather(states, blocks.left, f0 + i))
+        store(right, i, gather(states, blocks.right, f0 + i))
+    for i in range(whole, f1 - f0):
+        left[i], right[i] = states[blocks.left[f0 + i]], states[blocks.right[f0 + i]]
+    for k in range(blocks.outer_starts[b], blocks.outer_starts[b + 1]):
+        right[blocks.outer[k] - f0] = outside(step.data, k, part, step.middle[blocks.outer_cells[k]])
+    for k in range(blocks.link_starts[b], blocks.link_starts[b + 1] if part.phase else 0):
+        c, i = blocks.link_cells[k], blocks.links[k] - f0
+        side, c = (right, c) if c >= 0 else (left, ~c)
+        side[i] = least(most(side[i] + part.phase * (step.middle[c] - step.u[c]), step.lo), step.hi)
+    fetch_strays(states, blocks.strays, b)
+    numerical_flux(flux, f0, left, right, work[3:], across)
+    for k in range(blocks.outer_starts[b], blocks.outer_starts[b + 1]):
+        step.crossed[k] += dt * across[blocks.outer[k] - f0]
+    for k in range(blocks.link_starts[b], blocks.link_starts[b + 1] if len(step.linked) else 0):
+        link = blocks.link_ids[k]
+        if link >= 0:
+            step.linked[link] += dt * across[blocks.links[k] - f0]
+        else:
+            across[blocks.links[k] - f0], step.linked[~link] = step.linked[~link] / dt, 0.0
+
+
+@leaf_kernel(forceinline=True)
+def _cells(blocks: Blocks, step: Step, dt: float, b: int, signed: Floats) -> None:
+    """Update block b. `signed` holds its fluxes, then their negatives, then a zero for missing sides."""
+    c0, c1, half = blocks.cell_starts[b], blocks.cell_starts[b + 1], blocks.slots.shape[1] * BLOCK
+    for i in range(0, blocks.face_starts[b + 1] - blocks.face_starts[b], LANES):
+        store(signed, half + i, -load(signed, i))
+    u, out, inverse, slots = step.u[c0:c1], step.out[c0:c1], step.inverse_mass[c0:c1], blocks.slots
+    for i in range(0, c1 - c0, LANES):
+        at, n = b * half + i, c1 - c0 - i
+        prefetch(u, i + 2 * BLOCK)
+        prefetch(out, i + BLOCK)
+        prefetch(inverse, i + BLOCK)
+        for j in range(3):
+            prefetch(slots, at + j * BLOCK + half)
+            if len(step.states) != len(step.u):
+                prefetch(step.states, at + j * BLOCK + half)
+        net = (
+            gather(signed, slots, at)
+            + gather(signed, slots, at + BLOCK)
+            + gather(signed, slots, at + 2 * BLOCK)
+        )
+        if half > 3 * BLOCK:  # spares triangles the cost of setting up the loop
+            for more in range(at + 3 * BLOCK, at + half, BLOCK):
+                prefetch(slots, more + half)
+                if len(step.states) != len(step.u):
+                    prefetch(step.states, more + half)
+                net += gather(signed, slots, more)
+        store_some(out, i, n, load_some(u, i, n) - dt * load_some(inverse, i, n) * net)
+    if len(step.supply):
+        supply = step.supply[c0:c1]
         for i in range(c1 - c0):
-            if i % 8 == 0:
-                prefetch(blocks.left, f1 + 2 * i)
-                prefetch(blocks.right, f1 + 2 * i)
-                if len(states) != len(step.u):
-                    for k in range(3):
-                        prefetch(states, (b + 1) * sides * BLOCK + 3 * i + 8 * k)
-            net[i] = signed[one[i]] + signed[two[i]] + signed[three[i]]
-        for j in range(3, sides):
-            slots = blocks.slots[b, j]
-            for i in range(c1 - c0):
-                net[i] += signed[slots[i]]
+            out[i] += dt * supply[i]
+    if len(step.gain):
+        gain, middle, gained = step.gain[c0:c1], step.middle[c0:c1], 0.0
         for i in range(c1 - c0):
-            out[i] = u[i] - dt * inverse[i] * net[i]
-        if len(step.supply):
-            supply = step.supply[c0:c1]
-            for i in range(c1 - c0):
-                out[i] += dt * supply[i]
-        if len(step.gain):
-            gain, middle, gained = step.gain[c0:c1], step.middle[c0:c1], 0.0
-            for i in range(c1 - c0):
-                out[i] += dt * gain[i] * middle[i]
-                gained += dt * gain[i] * middle[i] / inverse[i]
-            step.summary[b, 2] += gained
-        extent(out, step.summary[b])
+            out[i] += dt * gain[i] * middle[i]
+            gained += dt * gain[i] * middle[i] / inverse[i]
+        step.summary[b, 2] += gained
+    extent(out, step.summary[b])
 
 
 @leaf_kernel(forceinline=True)

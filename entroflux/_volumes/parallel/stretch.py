@@ -9,8 +9,9 @@ from ..._mesh.mesh import Mesh
 from ..._problems.laws import Law
 from ..boundary import Outside
 from ..faces import States
-from ..kernels.reconstruct import reconstruct, to_nodes
+from ..kernels.reconstruct import reconstruct
 from ..kernels.update import Part, Step, update
+from ..kernels.vertices import to_nodes
 from ..layout import Layout
 from ..nodes import node_alias
 from ..operator import Operator

@@ -1,0 +1,43 @@
+"""The first move of the reconstruction: from the cells to the nodes."""
+
+import numpy as np
+
+from ..._core.jit import kernel, leaf_kernel
+from ..._core.lanes import LANES, lanes, least, most
+from ..._core.memory import gather, prefetch, store_rows, stream
+from ..._core.threads import spread
+from ..._core.types import Floats
+from ..layout import BLOCK
+from ..stencil import BUNDLES, Stencil
+from .shared import share
+from .strays import fetch_strays
+
+
+def node_table(stencil: Stencil) -> Floats:
+    """Room for `to_nodes`, with the spare row that `gather_rows` needs."""
+    return np.zeros(((len(stencil.starts) - 1) * LANES + 1, 3))
+
+
+@kernel
+def to_nodes(stencil: Stencil, u: Floats, nodes: Floats, end: int, threads: int) -> None:
+    """For the nodes up to `end`, fill a row: the value, and the least and greatest of the cells around."""
+    spread(_to_nodes, (stencil, u, nodes, min((end + LANES - 1) // LANES, len(stencil.starts) - 1)), threads)
+
+
+@leaf_kernel
+def _to_nodes(stencil: Stencil, u: Floats, nodes: Floats, bundles: int, thread: int, threads: int) -> None:
+    for k in range(*share(0, bundles, thread, threads)):
+        first = stencil.starts[k]
+        if k % BUNDLES == 0:
+            fetch_strays(u, stencil.cell_strays, k // BUNDLES)
+        for column in range(3):
+            prefetch(nodes, (3 * k + column) * LANES + BLOCK)
+        prefetch(stencil.cells, first + 2 * BLOCK)
+        base = lo = hi = gather(u, stencil.cells, first)
+        total = lanes(0.0)
+        for s in range(first + LANES, stencil.starts[k + 1], LANES):
+            prefetch(stencil.cells, s + 2 * BLOCK)
+            value = gather(u, stencil.cells, s)
+            total += stream(stencil.weights, s, 2 * BLOCK) * (value - base)
+            lo, hi = least(value, lo), most(value, hi)
+        store_rows(nodes, k * LANES, base + total, lo, hi)
