@@ -7,6 +7,7 @@ sums that are compared to round-off, since processors differ in the last bit of 
 import contextlib
 import inspect
 import numbers
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -48,6 +49,21 @@ def difference(old: Marks, new: Marks) -> str | None:
         elif a != b:
             return name
     return None
+
+
+def without_code(marks: Marks) -> Marks:
+    """All but the bytecode and literals of functions that cannot be sampled, which vary with the Python."""
+    texts = (
+        name
+        for name, mark in marks.items()
+        if name.endswith(".") and name != "mesh." and isinstance(mark, str)
+    )
+    codes = [
+        re.escape(name) + r"(\d+(\..*)?)?"
+        for name in texts
+        if re.fullmatch("[0-9a-f]+", marks[name].split(" ")[0])
+    ]
+    return {name: mark for name, mark in marks.items() if not any(re.fullmatch(code, name) for code in codes)}
 
 
 class _Walk:

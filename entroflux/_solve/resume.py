@@ -1,7 +1,9 @@
 """When to write a checkpoint, and how to go on from one."""
 
 import math
+import sys
 import time
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,13 +13,14 @@ import numpy as np
 from .._core.errors import InputError, number
 from .._results.checkpoint import Checkpoint, is_checkpoint
 from .._results.files import as_path, writable
-from .fingerprint import Extent, Marks, difference, fingerprint
+from .fingerprint import Extent, Marks, difference, fingerprint, without_code
 from .methods import kind_of
 from .record import Record, checked_fields, writing
 from .times import later
 
 _PAUSE = 60.0  # seconds between checkpoints, unless the user sets an interval
 _CONFER = 8  # steps
+_PYTHON = sys.implementation.cache_tag
 
 
 class Checkpoints:
@@ -103,7 +106,16 @@ class Checkpoints:
 
     def _restore(self, saved: Checkpoint, source: Path) -> None:
         header, run = saved.header, self._record.run
-        differs = difference(header["marks"], self._fingerprint(Extent(*header["extent"])))
+        old, new = header["marks"], self._fingerprint(Extent(*header["extent"]))
+        differs = difference(old, new)
+        if differs and header.get("python") != _PYTHON:
+            differs = difference(without_code(old), without_code(new))
+            if not differs:
+                warnings.warn(
+                    f"The checkpoint {str(source)!r} may be from another version of Python, so the code of "
+                    "its weak forms cannot be compared. The run goes on as if they were the same.",
+                    stacklevel=4,
+                )
         if differs:
             kind, *rest = differs.split("#")[0].split(".")
             detail = f" ({' '.join(rest).strip()} differs)" if any(rest) else ""
@@ -126,7 +138,7 @@ class Checkpoints:
         if not self._identity:
             fields = checked_fields(self._record.run).values()
             extent = Extent(self._t_end, float(min(map(np.min, fields))), float(max(map(np.max, fields))))
-            self._identity = {"extent": extent, "marks": self._fingerprint(extent)}
+            self._identity = {"extent": extent, "marks": self._fingerprint(extent), "python": _PYTHON}
         return self._identity
 
     def _fingerprint(self, extent: Extent) -> Marks:

@@ -226,6 +226,28 @@ def test_a_weak_form_is_known_by_its_text():
         ef.solve(problem(2), 0.2, dt=0.05, resume="c")
 
 
+def test_a_weak_form_from_another_python_resumes_with_a_warning():
+    def problem(k):
+        return heat(forms=skfem.BilinearForm(lambda u, v, w: 0.5 * k * u * v))
+
+    ef.solve(problem(1), 0.1, dt=0.05, checkpoint="c")
+    saved = Checkpoint.read(Path("c"))
+    marks = saved.header["marks"]
+    (code,) = (name for name in marks if name.startswith("problem.forms") and name.endswith("."))
+    marks[code], marks[code + "0"] = "9500" + marks[code], marks.pop(code + "1", None)
+    saved.write(Path("c"))
+    with pytest.raises(ef.InputError, match=r"problem \(forms"):
+        ef.solve(problem(1), 0.2, dt=0.05, resume="c")
+
+    saved.header["python"] = "cpython-39"
+    saved.write(Path("c"))
+    with pytest.warns(UserWarning, match="another version of Python"):
+        resumed = ef.solve(problem(1), 0.2, dt=0.05, resume="c")
+    assert resumed.u == pytest.approx(ef.solve(problem(1), 0.2, dt=0.05).u, abs=1e-13)
+    with pytest.raises(ef.InputError, match=r"problem \(forms.* k "):
+        ef.solve(problem(2), 0.2, dt=0.05, resume="c")
+
+
 def test_a_damaged_checkpoint_is_refused_or_harmless(monkeypatch):
     interrupted(monkeypatch, 18, problem := heat(), **TIMES, checkpoint="c")
     whole, expected, refused = Path("c").read_bytes(), ef.solve(problem, **TIMES), 0
