@@ -9,12 +9,14 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from .jit import intrinsic, kernel
+from .jit import intrinsic, kernel, leaf_kernel
+from .types import Indices
 
 MOST_THREADS = int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 _FIRST_PROCESS = os.getpid()
 _WORD = ir.IntType(64)
-_JOB = ir.FunctionType(ir.VoidType(), [_WORD] * 3)
+_JOB = ir.FunctionType(ir.VoidType(), [_WORD] * 4)
+_PIECES = 32  # of each thread's share, at the most
 
 
 def threads(cells: int) -> int:
@@ -26,24 +28,50 @@ def threads(cells: int) -> int:
 
 
 @intrinsic
-def _call(_: Any, job: Any, arguments: Any, thread: Any, count: Any) -> Any:
+def _call(_: Any, job: Any, arguments: Any, thread: Any, first: Any, end: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.call(builder.inttoptr(args[0], _JOB.as_pointer()), args[1:])
         return context.get_dummy_value()
 
-    return types.void(*[types.int64] * 4), generate
+    return types.void(*[types.int64] * 5), generate
 
 
-@kernel(parallel=True)
-def _launch(job: int, arguments: int, count: int) -> None:
+@intrinsic
+def _claim(_: Any, taken: Any, index: Any) -> Any:
+    """Whether this thread is the first to mark taken[index]."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = builder.gep(context.make_array(taken)(context, builder, args[0]).data, [args[1]])
+        return cgutils.is_null(builder, builder.atomic_rmw("xchg", address, _WORD(1), "monotonic"))
+
+    return types.boolean(taken, types.int64), generate
+
+
+@leaf_kernel
+def _work(job: int, arguments: int, first: int, end: int, taken: Indices, thread: int, count: int) -> None:
+    """Take this thread's pieces from the front, then the others' from the back: cores differ in speed."""
+    each = len(taken) // count
+    for turn in range(count):
+        owner = (thread + turn) % count
+        for k in range(each):
+            piece = owner * each + (each - 1 - k if turn else k)
+            if not _claim(taken, piece):
+                break
+            a, b = (end - first) * piece // len(taken), (end - first) * (piece + 1) // len(taken)
+            _call(job, arguments, thread, first + a, first + b)
+
+
+@kernel(parallel={"numpy": False})
+def _launch(job: int, arguments: int, first: int, end: int, count: int) -> None:
+    taken = np.zeros(count * min(1 + (end - first) // (4 * count), _PIECES), np.int64)
     for thread in numba.prange(count):
-        _call(job, arguments, np.int64(thread), count)
+        _work(job, arguments, first, end, taken, np.int64(thread), count)
 
 
 @intrinsic
 def _pack(typing: Any, function: Any, arguments: Any) -> Any:
     """The addresses of a job that calls `function`, and of a copy of `arguments` on the stack."""
-    call = function.get_call_type(typing, (*arguments, types.int64, types.int64), {})
+    call = function.get_call_type(typing, (*arguments, *[types.int64] * 3), {})
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         stored = cgutils.alloca_once_value(builder, args[1])
@@ -63,13 +91,13 @@ def _pack(typing: Any, function: Any, arguments: Any) -> Any:
 
 
 @kernel(inline="always")
-def spread(function: Any, arguments: Any, count: int) -> None:
-    """In a kernel, call function(*arguments, thread, count) on `count` threads at once.
+def spread(function: Any, arguments: Any, first: int, end: int, count: int) -> None:
+    """In a kernel, call function(*arguments, thread, a, b) for pieces of a range, on `count` threads.
 
     One `prange` serves all kernels in this way: each loop of its own would take seconds to compile.
     """
     job, stored = _pack(function, arguments)
     if count == 1:
-        _call(job, stored, 0, 1)
+        _call(job, stored, 0, first, end)
     else:
-        _launch(job, stored, count)
+        _launch(job, stored, first, end, count)

@@ -84,7 +84,7 @@ class ElementSpace(Space):
         shifts[mesh._seam_faces] = mesh._seam_shifts
         here, there = self.facet_dofs(near), self.facet_dofs(far)
         # A third coordinate keeps the faces apart, so that each value finds its copy on the same face.
-        apart = np.ptp(mesh.points, axis=0).max()
+        apart = mesh._size()
         seen = [
             np.column_stack([x.reshape(-1, mesh.dim), np.repeat(f.faces * apart, x.shape[1])])
             for x, f in ((self.points[here], near), (self.points[there] + shifts[far.faces, None], far))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.jit import leaf_kernel
+from .._core.lanes import where
 from .._core.types import Floats
 from .formula import run
 
@@ -43,7 +44,7 @@ def combine(flux: Tables, address: int, first: int, u: Floats, g: Floats, out: F
 @leaf_kernel(forceinline=True)
 def godunov_pick(left: float, right: float, a: float, b: float) -> float:
     """Godunov's choice between two values of F: the least if left <= right, else the greatest."""
-    return a if (a < b) == (left <= right) else b
+    return where((a < b) == (left <= right), a, b)
 
 
 @leaf_kernel(forceinline=True)
@@ -54,7 +55,7 @@ def between(left: float, right: float, state: float) -> bool:
 @leaf_kernel(forceinline=True)
 def godunov_past(left: float, right: float, best: float, state: float, value: float) -> float:
     """Godunov's choice between `best` and an extremum of F at `state`, if that lies on the way."""
-    return value if between(left, right, state) & ((value < best) == (left <= right)) else best
+    return where(between(left, right, state) & ((value < best) == (left <= right)), value, best)
 
 
 @leaf_kernel
@@ -85,9 +86,9 @@ def numerical_flux(flux: Tables, first: int, left: Floats, right: Floats, work: 
         for i in range(n):
             out[i] = godunov_pick(left[i], right[i], at_left[i], at_right[i])
         for e in range(len(flux.where)):
-            where, height = flux.where[e, first:], flux.height[e, first:]
+            states, height = flux.where[e, first:], flux.height[e, first:]
             for i in range(n):
-                out[i] = godunov_past(left[i], right[i], out[i], where[i], height[i])
+                out[i] = godunov_past(left[i], right[i], out[i], states[i], height[i])
         return
     for i in range(n):
         if flux.rule == VISCOUS:

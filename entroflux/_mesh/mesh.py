@@ -281,6 +281,10 @@ class Mesh:
         """The cells in the order of a space-filling curve."""
         return self._locator.order
 
+    def _size(self) -> float:
+        """The longest side of the bounding box."""
+        return max(float(np.ptp(axis)) for axis in self.points.T)
+
     def _fingerprint(self) -> str:
         """A digest of the nodes, cells, seams and metric. Names do not count."""
         digest = hashlib.sha256(f"{self.points.shape}{self._cell_nodes.shape}{self._radial}".encode())

@@ -52,7 +52,7 @@ class Boundary:
         inner = mesh.cell_centers[mesh.face_cells[faces, 0]]
         # A smooth solution differs from its trace by O(h): a gap must be wider than that to count.
         widths = 2 * np.abs(((mesh.face_centers[faces] - inner) * mesh.face_normals[faces]).sum(axis=1))
-        self._slack = 0.5 * np.sqrt(widths / np.ptp(mesh.points, axis=0).max())
+        self._slack = 0.5 * np.sqrt(widths / mesh._size())
         self._ordinary = not problem._diffusion.is_zero
         self.log = np.zeros((3, len(faces)))  # time not attained, widest gap, inflow through Open
 

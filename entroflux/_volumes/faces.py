@@ -70,7 +70,7 @@ class FaceFluxes:
         if not self._placed:
             points = centers[:1]
         elif points is None:
-            points = centers[self.faces]
+            points = centers.take(self.faces, axis=0)
         return expand(self._pieces, points, t, states, self.problem._components)
 
     def _integrate(self, t: float, states: States, n: int) -> tuple[Expansion, Floats]:

@@ -12,7 +12,7 @@ from .._problems.laws import Law
 from .boundary import Boundary, Outside
 from .faces import States, flux_needs
 from .kernels.shared import scratch
-from .kernels.sweep import TILE, Axis, sweep
+from .kernels.sweep import TILE, Axis, Sweep, sweep
 from .stepper import CAP, Outcome, Stepper, reciprocal
 
 
@@ -93,21 +93,9 @@ class GridStepper(Stepper):
             shape, fineness = curve.flux.shape, math.sqrt(axis.spacing / self._length)
             cap = np.inf if shape.convex else CAP * min(bounds[1] - bounds[0], shape.reach) * fineness
             new = out if (len(turns) - k) % 2 else self._spare
-            flux, cap = curve.flux.tables, cap if self.order == 2 else 0.0
-            sweep(
-                axis,
-                flux,
-                u,
-                new,
-                outside.data[0],
-                crossed,
-                dt,
-                cap,
-                k + 1 == len(turns),
-                self._work,
-                self._ends,
-                crew,
-            )
+            cap, last = cap if self.order == 2 else 0.0, k + 1 == len(turns)
+            task = Sweep(u, new, outside.data[0], crossed, dt, cap, last, self._work, self._ends)
+            sweep(axis, curve.flux.tables, task, crew)
             u = new
         ends = self._ends[:crew, :2].tolist()
         return Outcome(min(lo for lo, _ in ends), max(hi for _, hi in ends), crossed, 0.0, len(u))

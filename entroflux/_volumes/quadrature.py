@@ -14,9 +14,9 @@ ROUND_OFF = 2e-14  # of a cell's through-flow
 def gauss_points(mesh: Mesh, faces: Indices, n: int) -> Iterator[tuple[Floats, Floats]]:
     """For each of n points along each face direction: its place, and its share of the area vector."""
     if n == 1:
-        areas = mesh.face_normals[faces]
-        areas *= mesh.face_areas[faces, None]
-        yield mesh.face_centers[faces], areas
+        areas = mesh.face_normals.take(faces, axis=0)  # several times faster than indexing
+        areas *= mesh.face_areas.take(faces)[:, None]
+        yield mesh.face_centers.take(faces, axis=0), areas
         return
     nodes = mesh._face_nodes[faces]
     abscissae, weights = np.polynomial.legendre.leggauss(n)

@@ -62,7 +62,7 @@ def build_stencil(layout: Layout) -> Stencil:
     nodes = _increments(layout.blocks, layout.cells, layout.faces, geometry, corners, increments)
     areas = mesh.face_areas[layout.faces]
     widths = 2 * mesh.dim * mesh.cell_volumes[layout.cells] / layout.total(areas, areas)
-    fineness = np.sqrt(widths / np.ptp(mesh.points, axis=0).max()).astype(np.float32)
+    fineness = np.sqrt(widths / mesh._size()).astype(np.float32)
     # Nodes that a block meets first are sorted by their number of cells, so that bundles waste few lanes.
     block = np.searchsorted(np.maximum.accumulate(corners.max(axis=(1, 2))), np.arange(len(nodes)))
     order = np.lexsort((np.diff(starts)[nodes] * (-1) ** block, block))

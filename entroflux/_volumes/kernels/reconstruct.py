@@ -23,7 +23,6 @@ from ..._flux.formula import run
 from ..._flux.riemann import Tables
 from ..layout import BLOCK, Blocks
 from ..stencil import Stencil
-from .shared import share
 from .strays import fetch_strays
 from .update import Part, Step, outside
 
@@ -54,7 +53,7 @@ def reconstruct(
     threads: int,
 ) -> None:
     """Fill `step.states` and `step.middle` for the part's blocks."""
-    spread(_reconstruct, (blocks, stencil, flux, predictor, step, part), threads)
+    spread(_reconstruct, (blocks, stencil, flux, predictor, step, part), part.first, part.end, threads)
 
 
 @leaf_kernel
@@ -66,10 +65,11 @@ def _reconstruct(
     step: Step,
     part: Part,
     thread: int,
-    threads: int,
+    first: int,
+    end: int,
 ) -> None:
     sides, width, work = blocks.slots.shape[1], stencil.corners.shape[1], step.narrow[thread]
-    for b in range(*share(part.first, part.end, thread, threads)):
+    for b in range(first, end):
         c0, c1 = blocks.cell_starts[b], blocks.cell_starts[b + 1]
         u, floor, ceiling = step.u[c0:c1], work[0], work[1]
         if blocks.outer_starts[b] < blocks.outer_starts[b + 1]:

@@ -20,12 +20,6 @@ def extent(values: Floats, out: Floats) -> None:
     ends[0], ends[1] = low ^ ((low >> 63) & _MAGNITUDE), high ^ ((high >> 63) & _MAGNITUDE)
 
 
-@leaf_kernel(forceinline=True)
-def share(first: int, end: int, thread: int, threads: int) -> tuple[int, int]:
-    """One thread's part of the range from `first` to `end`."""
-    return first + (end - first) * thread // threads, first + (end - first) * (thread + 1) // threads
-
-
 def scratch(*shape: int) -> Floats:
     """Zeros whose rows begin on cache lines, if their length is a multiple of 8."""
     size = int(np.prod(shape))

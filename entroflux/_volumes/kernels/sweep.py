@@ -16,14 +16,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.jit import kernel, leaf_kernel
-from ..._core.lanes import least, most
+from ..._core.lanes import LANES, least, most, where
+from ..._core.memory import load, load_some, prefetch, store, store_some
 from ..._core.threads import spread
 from ..._core.types import Floats
 from ..._flux.formula import run
 from ..._flux.riemann import Tables, godunov_past, godunov_pick
-from .shared import extent, share
+from .shared import extent
 
-TILE, _WIDTH = 4096, 256
+TILE, _WIDTH = 8192, 128
 
 
 class Axis(NamedTuple):
@@ -38,137 +39,140 @@ class Axis(NamedTuple):
     volume: float
 
 
-@kernel
-def sweep(
-    axis: Axis,
-    flux: Tables,
-    u: Floats,
-    out: Floats,
-    data: Floats,
-    crossed: Floats,
-    dt: float,
-    cap: float,
-    last: bool,
-    work: Floats,
-    ends: Floats,
-    threads: int,
-) -> None:
-    """Write the new values to `out`, and if this sweep is the `last`, each thread's extremes to `ends`.
+class Sweep(NamedTuple):
+    """The arrays and numbers of a sweep. `data` and `crossed` are by exterior face, as on any mesh."""
 
-    `data` and `crossed` are by exterior face, as for the update on any mesh. cap = 0 is first order.
-    """
-    spread(_sweep, (axis, flux, u, out, data, crossed, dt, cap, last, work, ends), threads)
+    u: Floats
+    out: Floats
+    data: Floats
+    crossed: Floats
+    dt: float
+    cap: float  # K; 0 is first order
+    last: bool  # whether the extremes of the new values are wanted
+    work: Floats  # scratch: (threads, 6, columns)
+    ends: Floats  # (threads, 16): the extremes that each thread has met, then scratch
+
+
+@kernel
+def sweep(axis: Axis, flux: Tables, task: Sweep, threads: int) -> None:
+    """Write the new values to `task.out`."""
+    for thread in range(threads):
+        task.ends[thread, 0], task.ends[thread, 1] = np.inf, -np.inf
+    _, columns, bands = _tiling(axis)
+    spread(_sweep, (axis, flux, task), 0, axis.outer * bands * columns, threads)
+
+
+@leaf_kernel(forceinline=True)
+def _tiling(axis: Axis) -> tuple[int, int, int]:
+    """The width of a tile, and the numbers of tiles across and along the axis."""
+    width = min(axis.inner, _WIDTH)
+    height = TILE // width - 4
+    return width, (axis.inner + width - 1) // width, (axis.n + height - 1) // height
 
 
 @leaf_kernel
-def _sweep(
-    axis: Axis,
-    flux: Tables,
-    u: Floats,
-    out: Floats,
-    data: Floats,
-    crossed: Floats,
-    dt: float,
-    cap: float,
-    last: bool,
-    work: Floats,
-    ends: Floats,
-    thread: int,
-    threads: int,
-) -> None:
-    n, inner, scratch, seen = axis.n, axis.inner, work[thread], ends[thread]
-    width = min(inner, _WIDTH)
-    height = TILE // width - 4
-    columns, bands = (inner + width - 1) // width, (n + height - 1) // height
-    tile, moved = scratch[0], scratch[2]
-    lo, hi, ratio = np.inf, -np.inf, dt / axis.spacing
-    for job in range(*share(0, axis.outer * bands * columns, thread, threads)):
-        line, band, column = job // (bands * columns), job // columns % bands, job % columns
-        i0, i1, k0 = n * band // bands, n * (band + 1) // bands, column * width
+def _sweep(axis: Axis, flux: Tables, task: Sweep, thread: int, first: int, end: int) -> None:
+    n, inner, u, scratch, seen = axis.n, axis.inner, task.u, task.work[thread], task.ends[thread]
+    width, columns, bands = _tiling(axis)
+    tile, moved, plain, ratio = scratch[0], scratch[2], scratch[5], task.dt / axis.spacing
+    line, band, column = first // (bands * columns), first // columns % bands, first % columns
+    for _ in range(first, end):
+        i0, i1 = (n * band // bands, n * (band + 1) // bands) if bands > 1 else (0, n)
+        k0 = column * width
         w, rows = min(width, inner - k0), i1 - i0
         origin = line * n * inner + k0
-        low = axis.offset + line * inner + k0
+        start, low = origin + i0 * inner, axis.offset + line * inner + k0
         high = low + axis.outer * inner
-
-        _copy(u[origin + i0 * inner :], inner, tile[2 * w :], w, rows, w)
-        for row in (-2, -1, rows, rows + 1):
-            i = (i0 + row) % n if axis.periodic else min(max(i0 + row, 0), n - 1)
-            _copy(u[origin + i * inner :], inner, tile[(row + 2) * w :], w, np.int64(1), w)
-            if not axis.periodic and i != i0 + row:
-                for k in range(w):
-                    datum = data[(low if row < 0 else high) + k]
-                    if datum == datum:
-                        tile[(row + 2) * w + k] = datum
-        _fluxes(flux, scratch, rows, w, ratio, cap)
-        if not axis.periodic:
-            for k in range(w if i0 == 0 else 0):
-                moved[w + k] = ratio * scratch[5, w + k]
-                crossed[low + k] = -axis.volume * moved[w + k]
-            for k in range(w if i1 == n else 0):
-                moved[(rows + 1) * w + k] = ratio * scratch[5, (rows + 1) * w + k]
-                crossed[high + k] = axis.volume * moved[(rows + 1) * w + k]
 
         runs, length = (1, rows * w) if w == inner else (rows, w)
         for row in range(runs):
-            old, behind, ahead = tile[(row + 2) * w :], moved[(row + 1) * w :], moved[(row + 2) * w :]
-            start = origin + (i0 + row) * inner
-            new = out[start : start + length]
-            for i in range(length):
-                new[i] = old[i] - (ahead[i] - behind[i])
-            if last:
-                extent(new, seen)
-                lo, hi = least(lo, seen[0]), most(hi, seen[1])
-    seen[0], seen[1] = lo, hi
+            _copy(u, start + row * inner, tile, (row + 2) * w, length)
+        for row in (-2, -1, rows, rows + 1):
+            i = i0 + row
+            if not 0 <= i < n:
+                i = i % n if axis.periodic else min(max(i, 0), n - 1)
+            _copy(u, origin + i * inner, tile, (row + 2) * w, w)
+            if not axis.periodic and i != i0 + row:
+                for k in range(w):
+                    datum = task.data[(low if row < 0 else high) + k]
+                    if datum == datum:
+                        tile[(row + 2) * w + k] = datum
+
+        _waves(flux, scratch, rows, w, ratio, task.cap)
+        if task.cap:
+            following = start + (w if column + 1 < columns else rows * inner - k0)
+            _limit(scratch, rows, w, ratio, task.cap, u[following:], task.out[start:], inner)
+        if not axis.periodic:
+            for k in range(w if i0 == 0 else 0):
+                moved[w + k] = ratio * plain[w + k]
+                task.crossed[low + k] = -axis.volume * moved[w + k]
+            for k in range(w if i1 == n else 0):
+                moved[(rows + 1) * w + k] = ratio * plain[(rows + 1) * w + k]
+                task.crossed[high + k] = axis.volume * moved[(rows + 1) * w + k]
+
+        for row in range(runs):
+            new, at = task.out[start + row * inner :][:length], (row + 2) * w
+            for i in range(0, length, LANES):
+                change = load(moved, at + i) - load(moved, at + i - w)
+                store_some(new, i, length - i, load(tile, at + i) - change)
+            if task.last:
+                extent(new, seen[2:])
+                seen[0], seen[1] = least(seen[0], seen[2]), most(seen[1], seen[3])
+        column += 1
+        if column == columns:
+            line, band, column = (line, band + 1, 0) if band + 1 < bands else (line + 1, 0, 0)
 
 
-@leaf_kernel
-def _copy(
-    source: Floats, source_stride: int, target: Floats, target_stride: int, rows: int, width: int
-) -> None:
-    if source_stride == target_stride == width:
-        rows, width = 1, rows * width
-    for row in range(rows):
-        a, b = source[row * source_stride :], target[row * target_stride :]
-        for k in range(width):
-            b[k] = a[k]
+@leaf_kernel(forceinline=True)
+def _copy(source: Floats, first: int, target: Floats, at: int, count: int) -> None:
+    for k in range(0, count, LANES):
+        store_some(target, at + k, count - k, load_some(source, first + k, count - k))
 
 
-@leaf_kernel
-def _fluxes(flux: Tables, scratch: Floats, rows: int, w: int, ratio: float, cap: float) -> None:
-    """From the states in row 0, put dt/h times the flux in row 2, and G alone in row 5.
+@leaf_kernel(forceinline=True)
+def _waves(flux: Tables, scratch: Floats, rows: int, w: int, ratio: float, cap: float) -> None:
+    """From the states in row 0, put p, q and G in rows 3, 4 and 5; if cap = 0, also (dt/h) G in row 2.
 
     Face i lies between entries i and i + w.
     """
     tile, f, moved, p, q, plain = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5]
     run(flux.values, flux.parameters, tile[: (rows + 4) * w], flux.leaves, 0, scratch[1:2])
-    right, at_right, n = tile[w:], f[w:], (rows + 3) * w
     state, value = (flux.where[0, 0], flux.height[0, 0]) if len(flux.where) else (np.nan, 0.0)
-    for i in range(n):
-        plain[i] = godunov_past(
-            tile[i], right[i], godunov_pick(tile[i], right[i], f[i], at_right[i]), state, value
-        )
-    for e in range(1, len(flux.where)):
-        state, value = flux.where[e, 0], flux.height[e, 0]
-        for i in range(n):
-            plain[i] = godunov_past(tile[i], right[i], plain[i], state, value)
-    if cap == 0:
-        for i in range(n):
-            moved[i] = ratio * plain[i]
-        return
-    for i in range(n):
-        scale = ratio / (right[i] - tile[i])
-        p[i] = least(most(scale * (at_right[i] - plain[i]), 0.0), 1.0)
-        q[i] = least(most(scale * (f[i] - plain[i]), 0.0), 1.0)
-    u1, u2, u3, p1, p2, q1, q2 = tile[w:], tile[2 * w :], tile[3 * w :], p[w:], p[2 * w :], q[w:], q[2 * w :]
-    base, total = plain[w:], moved[w:]
-    for i in range(n - 2 * w):
-        jump, nu, rightward = u2[i] - u1[i], p1[i] + q1[i], q1[i] == 0
-        behind, ahead = u1[i] - tile[i], u3[i] - u2[i]
-        p0, q0, p3, q3 = p[i], q[i], p2[i], q2[i]
-        upstream = behind if rightward else ahead
-        upstream = upstream if jump > 0 else -upstream
-        along, both = (p0, p0 + q0) if rightward else (q3, p3 + q3)
+    for i in range(0, (rows + 3) * w, LANES):
+        left, right, at_left, at_right = load(tile, i), load(tile, i + w), load(f, i), load(f, i + w)
+        g = godunov_past(left, right, godunov_pick(left, right, at_left, at_right), state, value)
+        if len(flux.where) > 1:
+            for e in range(1, len(flux.where)):
+                g = godunov_past(left, right, g, flux.where[e, 0], flux.height[e, 0])
+        store(plain, i, g)
+        if cap == 0:
+            store(moved, i, ratio * g)
+        else:
+            scale = ratio / (right - left)
+            store(p, i, least(most(scale * (at_right - g), 0.0), 1.0))
+            store(q, i, least(most(scale * (at_left - g), 0.0), 1.0))
+
+
+@leaf_kernel(forceinline=True)
+def _limit(
+    scratch: Floats, rows: int, w: int, ratio: float, cap: float, coming: Floats, out: Floats, inner: int
+) -> None:
+    """Put dt/h times the whole flux in row 2. Meanwhile fetch the tiles that begin `coming` and `out`."""
+    tile, moved, p, q, plain = scratch[0], scratch[2], scratch[3], scratch[4], scratch[5]
+    at, row_end = 0, w if w < inner else TILE
+    for i in range(w, (rows + 2) * w, LANES):
+        prefetch(coming, at)
+        prefetch(out, at)
+        at += LANES
+        if at >= row_end:
+            at, row_end = row_end - w + inner, row_end + inner
+        left, right, p1, q1 = load(tile, i), load(tile, i + w), load(p, i), load(q, i)
+        jump, nu, rightward = right - left, p1 + q1, q1 == 0
+        upstream = where(rightward, left - load(tile, i - w), load(tile, i + 2 * w) - right)
+        upstream = where(jump > 0, upstream, -upstream)
+        along = where(rightward, load(p, i - w), load(q, i + w))
+        both = along + where(rightward, load(q, i - w), load(p, i + w))
         size = ((2 - nu) * nu * (1 - nu) * abs(jump) + (1 + nu) * along * (1 - along) * upstream) * (1 / 6)
         size = least(least(size, (1 - both) * upstream), nu * least((1 - nu) * cap, abs(jump)))
-        size = most(size, 0.0) if (along > 0) & (upstream > 0) & (rightward | (p1[i] == 0)) else 0.0
-        total[i] = ratio * base[i] + (size if jump > 0 else -size)
+        size = where((along > 0) & (upstream > 0) & (rightward | (p1 == 0)), most(size, 0.0), 0.0)
+        store(moved, i, ratio * load(plain, i) + where(jump > 0, size, -size))

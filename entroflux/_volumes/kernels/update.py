@@ -9,7 +9,7 @@ from ..._core.threads import spread
 from ..._core.types import Floats
 from ..._flux.riemann import Tables, numerical_flux
 from ..layout import BLOCK, Blocks
-from .shared import extent, share
+from .shared import extent
 from .strays import fetch_strays
 
 
@@ -48,13 +48,13 @@ class Part(NamedTuple):
 @kernel
 def update(blocks: Blocks, flux: Tables, step: Step, part: Part, threads: int) -> None:
     """Write the part's new values to `step.out`."""
-    spread(_update, (blocks, flux, step, part), threads)
+    spread(_update, (blocks, flux, step, part), part.first, part.end, threads)
 
 
 @leaf_kernel
-def _update(blocks: Blocks, flux: Tables, step: Step, part: Part, thread: int, threads: int) -> None:
+def _update(blocks: Blocks, flux: Tables, step: Step, part: Part, thread: int, first: int, end: int) -> None:
     work, signed = step.work[thread], step.signed[thread]
-    for b in range(*share(part.first, part.end, thread, threads)):
+    for b in range(first, end):
         _faces(blocks, flux, step, part, b, work, signed)
         _cells(blocks, step, part.dt, b, signed)
 

@@ -9,7 +9,6 @@ from ..._core.threads import spread
 from ..._core.types import Floats
 from ..layout import BLOCK
 from ..stencil import BUNDLES, Stencil
-from .shared import share
 from .strays import fetch_strays
 
 
@@ -21,12 +20,14 @@ def node_table(stencil: Stencil) -> Floats:
 @kernel
 def to_nodes(stencil: Stencil, u: Floats, nodes: Floats, end: int, threads: int) -> None:
     """For the nodes up to `end`, fill a row: the value, and the least and greatest of the cells around."""
-    spread(_to_nodes, (stencil, u, nodes, min((end + LANES - 1) // LANES, len(stencil.starts) - 1)), threads)
+    spread(
+        _to_nodes, (stencil, u, nodes), 0, min((end + LANES - 1) // LANES, len(stencil.starts) - 1), threads
+    )
 
 
 @leaf_kernel
-def _to_nodes(stencil: Stencil, u: Floats, nodes: Floats, bundles: int, thread: int, threads: int) -> None:
-    for k in range(*share(0, bundles, thread, threads)):
+def _to_nodes(stencil: Stencil, u: Floats, nodes: Floats, thread: int, begin: int, end: int) -> None:
+    for k in range(begin, end):
         first = stencil.starts[k]
         if k % BUNDLES == 0:
             fetch_strays(u, stencil.cell_strays, k // BUNDLES)
@@ -34,10 +35,11 @@ def _to_nodes(stencil: Stencil, u: Floats, nodes: Floats, bundles: int, thread: 
             prefetch(nodes, (3 * k + column) * LANES + BLOCK)
         prefetch(stencil.cells, first + 2 * BLOCK)
         base = lo = hi = gather(u, stencil.cells, first)
-        total = lanes(0.0)
+        total, weights = lanes(0.0), stream(stencil.weights, first, 2 * BLOCK)
         for s in range(first + LANES, stencil.starts[k + 1], LANES):
             prefetch(stencil.cells, s + 2 * BLOCK)
-            value = gather(u, stencil.cells, s)
-            total += stream(stencil.weights, s, 2 * BLOCK) * (value - base)
+            value, weight = gather(u, stencil.cells, s), stream(stencil.weights, s, 2 * BLOCK)
+            total, weights = total + weight * (value - base), weights + weight
             lo, hi = least(value, lo), most(value, hi)
-        store_rows(nodes, k * LANES, base + total, lo, hi)
+        # What the rounded weights lack of 1 goes to the mid-range, so that no cell is singled out.
+        store_rows(nodes, k * LANES, base + total + (1 - weights) * (0.5 * (lo + hi) - base), lo, hi)
