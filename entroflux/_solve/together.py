@@ -41,7 +41,7 @@ def mark(team: Team, solution: Solution, repeated: bool) -> None:
     if repeated:
         message = (
             f"This run is not parallel: each of the {team.size} ranks did all of it. Only explicit finite "
-            "volumes without diffusion, entropy=True or local_steps=True are split, if every rank can have "
+            "volumes without diffusion or entropy=True are split, if every rank can have "
             "a cell, or a layer of a grid."
         )
         solution.report._warn(message)

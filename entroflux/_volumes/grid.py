@@ -7,12 +7,13 @@ import numpy as np
 from .._core.threads import MOST_THREADS, threads
 from .._core.types import Floats
 from .._flux.curve import Curve
+from .._flux.riemann import Tables
 from .._problems.conditions import Dirichlet, FaceData, Open, Patch
 from .._problems.laws import Law
 from .boundary import Boundary, Outside
 from .faces import States, flux_needs
 from .kernels.shared import scratch
-from .kernels.sweep import TILE, Axis, Sweep, sweep
+from .kernels.sweep import TILE, Axis, Sweep, count_tiles, sweep
 from .stepper import CAP, Outcome, Stepper, reciprocal
 
 
@@ -95,10 +96,13 @@ class GridStepper(Stepper):
             new = out if (len(turns) - k) % 2 else self._spare
             cap, last = cap if self.order == 2 else 0.0, k + 1 == len(turns)
             task = Sweep(u, new, outside.data[0], crossed, dt, cap, last, self._work, self._ends)
-            sweep(axis, curve.flux.tables, task, crew)
+            self._sweep(axis, curve.flux.tables, task, crew)
             u = new
         ends = self._ends[:crew, :2].tolist()
         return Outcome(min(lo for lo, _ in ends), max(hi for _, hi in ends), crossed, 0.0, len(u))
+
+    def _sweep(self, axis: Axis, flux: Tables, task: Sweep, crew: int) -> None:
+        sweep(axis, flux, task, 0, count_tiles(axis), crew)
 
     def wave_speed(self) -> float:
         return max(curve.speed for curve in self._curves)

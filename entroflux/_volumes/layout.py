@@ -32,45 +32,47 @@ class Blocks(NamedTuple):
     outer: Indices  # the listed faces that are exterior
     outer_cells: Indices
     link_starts: Indices
-    links: Indices  # the listed faces between two groups
-    link_ids: Indices  # i on the side of the earlier group, ~i on the other
-    link_cells: Indices  # the cell in the later group: c if it is in front of the face, ~c if behind
+    links: Indices  # the listed faces between two levels
+    link_ids: Indices  # i on the side of the finer level, ~i on the other
+    link_cells: Indices  # the cell in the coarser level: c if it is in front of the face, ~c if behind
 
 
 class Layout:
-    """Cells sorted by `groups`, then along the curve; cells of a negative group are left out.
+    """Cells sorted by `levels`, then `groups`, then along the curve; those of a negative group are left out.
 
-    `cells` and `faces` give the mesh's index of each cell and listed face; group g has the blocks
-    from `group_starts[g]` to `group_starts[g + 1]`.
+    `cells` and `faces` give the mesh's index of each cell and listed face. No block mixes levels or
+    groups, and level k has the blocks from `level_starts[k]` to `level_starts[k + 1]`.
     """
 
-    def __init__(self, mesh: Mesh, groups: Indices | None = None) -> None:
+    def __init__(self, mesh: Mesh, groups: Indices | None = None, levels: Indices | None = None) -> None:
         self.mesh = mesh
-        cells = mesh._curve_order()
-        counts = np.array([mesh.n_cells])
-        if groups is not None:
-            cells = cells[groups[cells] >= 0]
-            cells = cells[np.argsort(groups[cells], kind="stable")]
-            counts = np.bincount(groups[cells])
+        cells, counts, n_groups = mesh._curve_order(), np.array([mesh.n_cells]), 1
+        if groups is not None or levels is not None:
+            zeros = np.zeros(mesh.n_cells, np.int8)
+            group, level = (zeros if given is None else given for given in (groups, levels))
+            cells, n_groups = cells[group[cells] >= 0], int(group.max()) + 1
+            keys = level[cells] * n_groups + group[cells]
+            cells = cells[np.argsort(keys, kind="stable")]
+            counts = np.bincount(keys, minlength=(int(level.max()) + 1) * n_groups)
         self.cells = np.require(cells, np.int32, ["C", "W"])
         ends = np.cumsum(counts)
         cuts = [np.arange(end - count, end, BLOCK) for count, end in zip(counts, ends, strict=True)]
         starts = np.concatenate([*cuts, ends[-1:]]).astype(np.int64)
-        self.group_starts = np.cumsum([0, *map(len, cuts)])
+        self.level_starts = np.cumsum([0, *map(len, cuts)])[::n_groups].copy()
         self.rank = np.full(mesh.n_cells + 1, -1, np.int32)  # the last entry serves "no neighbour"
         self.rank[self.cells] = np.arange(len(self.cells), dtype=np.int32)
         face_starts, self.faces, left, right, slots = _list_faces(mesh.face_cells, self.rank, starts)
 
         outer = np.flatnonzero(mesh.face_cells[self.faces, 1] < 0)
         links = link_ids = link_cells = np.empty(0, np.int64)
-        if groups is not None:
-            group = groups[self.cells]
-            links = np.flatnonzero(group[left] != group[right])
-            here = group[starts[np.searchsorted(face_starts, links, side="right") - 1]]
+        if levels is not None:
+            level = levels[self.cells]
+            links = np.flatnonzero(level[left] != level[right])
+            here = level[starts[np.searchsorted(face_starts, links, side="right") - 1]]
             ids = np.unique(self.faces[links], return_inverse=True)[1]
-            link_ids = np.where(here == np.minimum(group[left[links]], group[right[links]]), ids, ~ids)
+            link_ids = np.where(here == np.minimum(level[left[links]], level[right[links]]), ids, ~ids)
             behind, ahead = left[links].astype(np.int64), right[links].astype(np.int64)
-            link_cells = np.where(group[ahead] > group[behind], ahead, ~behind)
+            link_cells = np.where(level[ahead] > level[behind], ahead, ~behind)
         self.outer_faces, self.outer_cells = self.faces[outer], left[outer].astype(np.int64)
         self.blocks = Blocks(
             starts,
@@ -110,7 +112,7 @@ class Layout:
 
 
 def plain_layout(problem: Problem) -> Layout:
-    """The layout with all cells in one group, kept with the problem."""
+    """The layout with all cells in one level and group, kept with the problem."""
     return problem._setup("layout", lambda: Layout(problem.mesh))
 
 

@@ -1,11 +1,13 @@
 """Local time steps: each cell steps by a power of 2 times the step of the smallest."""
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
 from .._core.threads import threads
-from .._core.types import Indices
+from .._core.types import Floats, Indices
+from .._mesh.mesh import Mesh
 from .kernels.cycle import cycle
 from .kernels.reconstruct import Predictor
 from .kernels.update import Step
@@ -16,18 +18,17 @@ from .unstructured import MeshStepper
 _MOST_LEVELS = 16
 
 
-def plan_levels(operator: Operator, longest: float) -> tuple[Indices, float]:
-    """Each cell's level, in the user's order, and how many times less work the levels make.
+def plan_levels(mesh: Mesh, rate: Floats, longest: float) -> tuple[Indices, float]:
+    """Each cell's level, from its Courant number per unit time, and how many times less work that makes.
 
     Cells that share a vertex are at most one level apart. No level steps further than `longest`.
     """
-    mesh, rate = operator.problem.mesh, operator.rate
     fastest = float(rate.max())
     levels = np.zeros(mesh.n_cells, np.int8)
     if fastest * longest < 2:
         return levels, 1.0
     slowest = max(1 / longest, fastest / 2 ** (_MOST_LEVELS - 1))
-    levels[operator.layout.cells] = np.log2(fastest / np.maximum(rate, slowest))
+    levels[:] = np.log2(fastest / np.maximum(rate, slowest))
     if _saving(levels) > 1.5:
         for _ in range(levels.max()):
             around = np.full(len(mesh.points) + 1, _MOST_LEVELS, np.int8)
@@ -43,22 +44,23 @@ def _saving(levels: Indices) -> float:
 
 
 class LocalStepper(MeshStepper):
-    """A step is one of the largest cells. The layout's groups are the levels."""
+    """A step is one of the largest cells."""
 
     name = "local steps"
 
     def __init__(self, operator: Operator, order: int) -> None:
         super().__init__(operator, order)
         layout = self.layout
-        self._first_cells = layout.blocks.cell_starts[layout.group_starts]
-        self._ticks = 2 ** np.arange(len(layout.group_starts) - 1)
+        self._first_cells = layout.blocks.cell_starts[layout.level_starts]
+        self._counts = np.diff(self._first_cells)  # of the cells that it updates
+        self._ticks = 2 ** np.arange(len(layout.level_starts) - 1)
         self.substeps = int(self._ticks[-1])
         self._node_ends = np.zeros(len(self._ticks), np.int64)
         if order == 2:
             last_nodes = np.maximum.accumulate(
                 self.stencil.corners.reshape(len(layout.blocks.slots), -1).max(axis=1)
             )
-            self._node_ends[:] = last_nodes[layout.group_starts[1:] - 1] + 1
+            self._node_ends[:] = last_nodes[layout.level_starts[1:] - 1] + 1
         self._linked = np.zeros(layout.blocks.link_ids.max(initial=0) + 1)
 
     def _limit(self) -> float:
@@ -80,15 +82,11 @@ class LocalStepper(MeshStepper):
         return super()._flux_part()._replace(stiffness=total / 2 * self.operator.inverse_mass)
 
     def _run(self, step: Step, dt: float) -> int:
-        substeps = self.substeps
-        while (
-            substeps > 1 and self._courant(dt, substeps // 2) <= self.cfl
-        ):  # a short step, up to a saved time
-            substeps //= 2
-        self.taken, data = substeps, step.data
+        self.taken = substeps = self._substeps_for(dt)
+        data = step.data
         if len(data) > 1:
             data = data.reshape(substeps, -1, data.shape[1]).mean(axis=1)
-        u, layout = step.u.copy(), self.layout
+        u = step.u.copy()
         if self.order == 2:
             step.middle[:] = u
             stencil, predictor = self.stencil, self.predictor(step)
@@ -96,17 +94,18 @@ class LocalStepper(MeshStepper):
             step = step._replace(middle=u, states=u)
             stencil, predictor = None, None
         step = step._replace(u=u, data=data, linked=self._linked)
-        groups, flux = layout.group_starts, self.operator.tables(dt)
-        cycle(
-            self.blocks,
-            stencil,
-            flux,
-            predictor,
-            step,
-            groups,
-            self._node_ends,
-            dt,
-            substeps,
-            threads(len(u)),
-        )
-        return int(np.diff(self._first_cells) @ (substeps // np.minimum(self._ticks, substeps)))
+        arrays = self.blocks, stencil, self.operator.tables(dt), predictor, step
+        plan, crew = (self.layout.level_starts, self._node_ends, dt, substeps), threads(len(u))
+        self._cycle(step, lambda first, end: cycle(*arrays, *plan, (first, end), crew))
+        return int(self._counts @ (substeps // np.minimum(self._ticks, substeps)))
+
+    def _substeps_for(self, dt: float) -> int:
+        """A short step, up to a saved time, needs fewer."""
+        substeps = self.substeps
+        while substeps > 1 and self._courant(dt, substeps // 2) <= self.cfl:
+            substeps //= 2
+        return substeps
+
+    def _cycle(self, step: Step, take: Callable[[int, int], None]) -> None:
+        """`take` all the steps of the finest level."""
+        take(0, self.taken)

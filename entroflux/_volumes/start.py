@@ -1,9 +1,10 @@
 """Chooses how a conservation law is solved by finite volumes."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._core.errors import InputError, unknown
 from .._core.ranks import Team
+from .._core.types import Indices
 from .._problems.laws import Law
 from .._problems.scheme import dt_or_cfl, find
 from .._results.run import Run
@@ -14,7 +15,7 @@ from .grid import GridStepper, splits
 from .layout import Layout, plain_layout
 from .local import LocalStepper, plan_levels
 from .operator import Operator
-from .stepper import LEAST_STEPS, Stepper
+from .stepper import LEAST_STEPS
 from .unstructured import MeshStepper
 
 _WORTH_LOCAL_STEPS = 3.0  # times less work
@@ -63,39 +64,65 @@ def start(
     if order == 2 and row.name == "lax-friedrichs":
         raise InputError('lax-friedrichs is of order 1 only. For order 2 use scheme="rusanov".')
 
-    kinds: tuple[type[MeshStepper], type[ExplicitRun]] = MeshStepper, ExplicitRun
-
-    def explicit(stepper: Stepper) -> ExplicitRun:
-        return kinds[1](problem, stepper, t_end, row.name, dt, cfl, unsafe)
-
     on_grid = splits(problem) and not (scheme or dt or entropy or local_steps)
-    if team and problem._diffusion.is_zero and not (entropy or local_steps):
-        from .parallel.run import SplitRun, split_stepper
+    settings = _Settings(int(order), t_end, row.name, dt, cfl, unsafe)
+    run, operator = _explicit(problem, settings, on_grid, None if entropy else team)
+    if operator is None:
+        return run
+    if entropy:
+        assert isinstance(run.stepper, MeshStepper)
+        run.entropy = EntropyResidual(run.stepper, run.coverage.table)
+    obstacle = _against_local_steps(operator, dt, entropy)
+    if run.part:  # a table of the flux may come out differently on each rank
+        obstacle = next(filter(None, run.part.team.gather(obstacle)), None)
+    if local_steps and obstacle:
+        raise InputError(f"Local time steps do not work with {obstacle}. Leave local_steps out.")
+    long = problem.mesh.n_cells * t_end > _WORTH_PLANNING * run.cfl * run.stepper.limit
+    if local_steps or (local_steps is None and long and not obstacle and not operator.fluxes.varies):
+        levels, saving = plan_levels(
+            problem.mesh, run.in_user_order(operator.rate), t_end / LEAST_STEPS / run.cfl
+        )
+        if saving > (1 if local_steps else _WORTH_LOCAL_STEPS):
+            return _explicit(problem, settings, on_grid, team, levels)[0]
+    return run
 
-        if split := split_stepper(problem, int(order), t_end, row.name, on_grid, team):
-            return SplitRun(problem, split, t_end, row.name, dt, cfl, unsafe)
-    if not problem._diffusion.is_zero:
+
+class _Settings(NamedTuple):
+    order: int
+    t_end: float
+    scheme: str
+    dt: float | None
+    cfl: float | None
+    unsafe: bool
+
+
+def _explicit(
+    problem: Law, settings: _Settings, on_grid: bool, team: Team | None, levels: Indices | None = None
+) -> tuple[ExplicitRun, Operator | None]:
+    """An explicit run, and unless it is on a grid, the operator of this rank's cells."""
+    order, t_end, rule = settings[:3]
+    if team and problem._diffusion.is_zero:
+        from .parallel.run import SplitRun, goes_round, split_stepper
+
+        if goes_round(problem, on_grid, team):
+            split = split_stepper(problem, order, t_end, rule, on_grid, team, levels)
+            return SplitRun(problem, split, *settings[1:]), getattr(split.share, "operator", None)
+    if on_grid:
+        return ExplicitRun(problem, GridStepper(problem, order, t_end), *settings[1:]), None
+    kinds: tuple[type[MeshStepper], type[ExplicitRun]] = MeshStepper, ExplicitRun
+    layout = plain_layout(problem)
+    if levels is not None:
+        kinds = LocalStepper, ExplicitRun
+        layout = problem._setup(
+            ("levels", hash(levels.tobytes())), lambda: Layout(problem.mesh, levels=levels)
+        )
+    elif not problem._diffusion.is_zero:
         from .diffusion.run import DiffusiveRun
         from .diffusion.stepper import DiffusiveStepper
 
         kinds = DiffusiveStepper, DiffusiveRun
-    if on_grid:
-        return explicit(GridStepper(problem, int(order), t_end))
-    stepper = kinds[0](Operator(problem, plain_layout(problem), t_end, row.name), int(order))
-    run = explicit(stepper)
-    if entropy:
-        run.entropy = EntropyResidual(stepper, run.coverage.table)
-    operator = stepper.operator
-    obstacle = _against_local_steps(operator, dt, entropy)
-    if local_steps and obstacle:
-        raise InputError(f"Local time steps do not work with {obstacle}. Leave local_steps out.")
-    long = problem.mesh.n_cells * t_end > _WORTH_PLANNING * run.cfl * stepper.limit
-    if local_steps or (local_steps is None and long and not obstacle and not operator.fluxes.varies):
-        levels, saving = plan_levels(operator, t_end / LEAST_STEPS / run.cfl)
-        if saving > (1 if local_steps else _WORTH_LOCAL_STEPS):
-            layout = problem._setup(("levels", hash(levels.tobytes())), lambda: Layout(problem.mesh, levels))
-            return explicit(LocalStepper(Operator(problem, layout, t_end, row.name), int(order)))
-    return run
+    operator = Operator(problem, layout, t_end, rule)
+    return kinds[1](problem, kinds[0](operator, order), *settings[1:]), operator
 
 
 def _implicit(

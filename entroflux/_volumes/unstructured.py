@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._core.threads import MOST_THREADS, threads
-from .._core.types import Floats
+from .._core.types import Floats, Indices
 from .._flux.normal import NormalFlux
 from .boundary import Outside
 from .faces import States
@@ -21,7 +21,8 @@ class MeshStepper(Stepper):
     """Forward Euler with cell values, or Hancock's one-stage scheme with limited planes."""
 
     name = "unstructured"
-    own = _own_blocks = slice(None)  # the cells and blocks that it updates
+    own: slice | Indices = slice(None)  # the cells that it updates
+    _own_blocks: slice | Indices = slice(None)
 
     def __init__(self, operator: Operator, order: int) -> None:
         self.operator, self.order, self.cfl = operator, order, (0.9, 0.6)[order - 1]
@@ -54,14 +55,14 @@ class MeshStepper(Stepper):
     ) -> Outcome:
         operator, step = self.operator, self._arrays(u, out, outside, bounds)
         updates = self._run(step, dt)
-        own, summary, source = self.own, step.summary[self._own_blocks], operator.source[self.own]
+        own, summary, source = self.own, step.summary[self._own_blocks], operator.source
         lo, hi, added = summary[:, 0].min(), summary[:, 1].max(), summary[:, 2].sum()
         if self._corrected:
-            source = operator.sources.value(step.middle, t + dt / 2)[own]
-            out[own] += dt * (source - operator.source[own])
+            source = operator.sources.value(step.middle, t + dt / 2)
+            out[own] += dt * (source[own] - operator.source[own])
             lo, hi = out[own].min(), out[own].max()
         if len(source):
-            added += dt * (source * operator.mass[own]).sum()
+            added += dt * (source[own] * operator.mass[own]).sum()
         crossed = step.crossed if outside.influx is None else step.crossed - dt * outside.influx
         return Outcome(float(lo), float(hi), crossed, float(added), updates)
 

@@ -61,7 +61,33 @@ def swirl():
     return ef.Transport(plane(), psi, hump, ef.Wall())
 
 
+def graded(kind="mixed2d", n=20, **options):
+    mesh = irregular(kind, n, **options)
+    return ef.Mesh(np.sinh(4 * mesh.points) / np.sinh(4), dict(mesh._blocks))
+
+
+def fan():
+    mesh = irregular("triangle", 24)
+    z = 1.5 * np.exp((mesh.points - [1, 0]) @ [6, 1.5j])
+    return ef.Mesh(np.column_stack([z.real, z.imag]), dict(mesh._blocks))
+
+
+def on_levels():
+    return ef.ConservationLaw(graded(), burgers, hump, lambda x, y, t: 0.3 + y + t)
+
+
 CASES = {
+    "local steps": (on_levels, {"local_steps": True}),
+    "local steps, first order": (on_levels, {"local_steps": True, "order": 1}),
+    "local steps by default": (
+        lambda: ef.ConservationLaw(fan(), kpp, lambda x, y: 9 * hump(x, y), source=1),
+        {},
+    ),
+    "local steps on a line": (
+        lambda: ef.Transport(graded("line", 400), lambda x: 1 + x, wave, 0.5, decay=0.2),
+        {"local_steps": True},
+    ),
+    "grid of many tiles": (lambda: ef.ConservationLaw(grid((150, 420)), burgers, hump, {"left": 0.5}), {}),
     "first order": (law, {"order": 1}),
     "second order": (law, {}),
     "fixed step": (law, {"dt": 0.004, "scheme": "rusanov", "order": 2}),

@@ -78,6 +78,7 @@ def test_the_same_script_on_one_two_and_three_ranks(seen, folder):
 def results(seen, _):
     for name, serial in seen[1][0]["cases"].items():
         assert np.abs(serial.u - serial.frames[0]).max() > 0.05, name
+        assert (serial.report.path == "local steps") == name.startswith("local steps"), name
         for ranks in (2, 3):
             for saw in seen[ranks]:
                 assert saw["cases"][name].report.ranks == ranks

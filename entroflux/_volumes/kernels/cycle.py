@@ -1,6 +1,6 @@
-"""Local time steps (Osher and Sanders 1983): the cells of group g step 2^g times as far as group 0.
+"""Local time steps (Osher and Sanders 1983): the cells of level g step 2^g times as far as level 0.
 
-A face between two groups is worked out by the finer one, against the coarser cell's predicted state.
+A face between two levels is worked out by the finer one, against the coarser cell's predicted state.
 The coarser cell then takes the sum of what crossed, so mass is kept, and so are the bounds.
 """
 
@@ -21,32 +21,36 @@ def cycle(
     flux: Tables,
     predictor: Predictor | None,
     step: Step,
-    groups: Indices,
+    level_starts: Indices,
     node_ends: Indices,
     dt: float,
     substeps: int,
+    ticks: tuple[int, int],
     threads: int,
 ) -> None:
-    """Advance `step.u` in place by dt, in `substeps` (a power of 2) steps of the finest group.
+    """Of the `substeps` (a power of 2) steps of the finest level that make dt, take the range `ticks`.
 
-    `step.data` has one row, or one for each substep. Groups up to g use `node_ends[g]` nodes.
+    `step.u` is advanced in place. `step.data` has one row, or one for each substep.
+    Levels up to g use `node_ends[g]` nodes.
     """
-    for tick in range(substeps):
+    for tick in range(*ticks):
         if stencil is not None and predictor is not None:
             due = 1
             while due < len(node_ends) and tick % min(1 << due, substeps) == 0:
                 due += 1
             # A cell in the midst of its step shows its neighbours its value at half time.
-            to_nodes(stencil, step.middle, predictor.nodes, node_ends[due - 1], _crew(groups[due], threads))
+            to_nodes(
+                stencil, step.middle, predictor.nodes, node_ends[due - 1], _crew(level_starts[due], threads)
+            )
             for g in range(due):
-                part = _part(step, groups, g, tick, dt, substeps)
+                part = _part(step, level_starts, g, tick, dt, substeps)
                 reconstruct(
                     blocks, stencil, flux, predictor, step, part, _crew(part.end - part.first, threads)
                 )
         for g in range(len(node_ends)):
             if (tick + 1) % min(1 << g, substeps):
                 break
-            part = _part(step, groups, g, tick, dt, substeps)
+            part = _part(step, level_starts, g, tick, dt, substeps)
             update(blocks, flux, step, part, _crew(part.end - part.first, threads))
             cells = slice(blocks.cell_starts[part.first], blocks.cell_starts[part.end])
             u, middle, new = step.u[cells], step.middle[cells], step.out[cells]
@@ -55,12 +59,12 @@ def cycle(
 
 
 @leaf_kernel
-def _part(step: Step, groups: Indices, g: int, tick: int, dt: float, substeps: int) -> Part:
-    """The step of group g that `tick` falls in."""
+def _part(step: Step, level_starts: Indices, g: int, tick: int, dt: float, substeps: int) -> Part:
+    """The step of level g that `tick` falls in."""
     ticks = min(1 << g, substeps)
     row, rows = (tick // ticks * ticks, ticks) if len(step.data) > 1 else (0, 1)
     phase = tick // ticks % 2 - 0.5 if ticks < substeps else 0.0
-    return Part(groups[g], groups[g + 1], dt * ticks / substeps, row, rows, phase)
+    return Part(level_starts[g], level_starts[g + 1], dt * ticks / substeps, row, rows, phase)
 
 
 @leaf_kernel

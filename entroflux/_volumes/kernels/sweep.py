@@ -19,7 +19,7 @@ from ..._core.jit import kernel, leaf_kernel
 from ..._core.lanes import LANES, least, most, where
 from ..._core.memory import load, load_some, prefetch, store, store_some
 from ..._core.threads import spread
-from ..._core.types import Floats
+from ..._core.types import Floats, Indices
 from ..._flux.formula import run
 from ..._flux.riemann import Tables, godunov_past, godunov_pick
 from .shared import extent
@@ -54,12 +54,24 @@ class Sweep(NamedTuple):
 
 
 @kernel
-def sweep(axis: Axis, flux: Tables, task: Sweep, threads: int) -> None:
-    """Write the new values to `task.out`."""
+def sweep(axis: Axis, flux: Tables, task: Sweep, first: int, end: int, threads: int) -> None:
+    """Write the new values of the tiles from `first` to `end` to `task.out`."""
     for thread in range(threads):
         task.ends[thread, 0], task.ends[thread, 1] = np.inf, -np.inf
+    spread(_sweep, (axis, flux, task), first, end, threads)
+
+
+def count_tiles(axis: Axis) -> int:
     _, columns, bands = _tiling(axis)
-    spread(_sweep, (axis, flux, task), 0, axis.outer * bands * columns, threads)
+    return axis.outer * bands * columns
+
+
+def tiles_of(axis: Axis, cells: Indices) -> Indices:
+    """The tile of each of the cells."""
+    width, columns, bands = _tiling(axis)
+    line, i, k = np.unravel_index(cells, axis[:3])
+    band = np.searchsorted(axis.n * np.arange(bands) // bands, i, side="right") - 1
+    return (line * bands + band) * columns + k // width
 
 
 @leaf_kernel(forceinline=True)

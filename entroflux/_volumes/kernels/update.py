@@ -25,7 +25,7 @@ class Step(NamedTuple):
     gain: Floats
     data: Floats  # (times, exterior faces): the state outside, or NaN for the state inside
     crossed: Floats  # what has left through each exterior face
-    linked: Floats  # what has crossed each face between two groups, until the later group takes it
+    linked: Floats  # what has crossed each face between two levels, until the coarser level takes it
     lo: float  # the bounds of the whole solution
     hi: float
     summary: Floats  # (blocks, 3): least and greatest new value, and the mass that `gain` has added
@@ -42,7 +42,7 @@ class Part(NamedTuple):
     dt: float
     row: int = 0  # it spans `rows` rows of the boundary data from this one on
     rows: int = 1
-    phase: float = 0.0  # its middle within the next group's step, which runs from -1 to 1
+    phase: float = 0.0  # its middle within the next level's step, which runs from -1 to 1
 
 
 @kernel
@@ -63,7 +63,7 @@ def _update(blocks: Blocks, flux: Tables, step: Step, part: Part, thread: int, f
 def _faces(
     blocks: Blocks, flux: Tables, step: Step, part: Part, b: int, work: Floats, across: Floats
 ) -> None:
-    """Put the flux through each face of block b in `across`, and book what leaves the group or the mesh."""
+    """Put the flux through each face of block b in `across`, and book what leaves the level or the mesh."""
     f0, f1, states, dt = blocks.face_starts[b], blocks.face_starts[b + 1], step.states, part.dt
     left, right, whole = work[0, : f1 - f0], work[1, : f1 - f0], (f1 - f0) // LANES * LANES
     for i in range(0, whole, LANES):

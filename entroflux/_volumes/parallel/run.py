@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.ranks import Team
-from ..._core.types import Floats
+from ..._core.types import Floats, Indices
 from ..._problems.conditions import Dirichlet
 from ..._problems.laws import Law
 from ..._results.part import Part
@@ -14,20 +14,26 @@ from ..boundary import Boundary, Outside
 from ..explicit import ExplicitRun
 from ..faces import States
 from ..run import LawRun
+from .levels import Levels
 from .slab import Slab
 from .stepper import SplitStepper
 from .stretch import Stretch
 
 
-def split_stepper(
-    problem: Law, order: int, t_end: float, rule: str, on_grid: bool, team: Team
-) -> SplitStepper | None:
-    """The stepper for all ranks, or None if there are not enough cells or layers to go round."""
+def goes_round(problem: Law, on_grid: bool, team: Team) -> bool:
+    """Whether every rank can have a cell, or a layer of the grid."""
     grid = problem.mesh._grid
-    if (grid.shape[-1] if grid and on_grid else problem.mesh.n_cells) < team.size:
-        return None
-    share = Slab(problem, order, t_end, team) if on_grid else Stretch(problem, order, t_end, rule, team)
-    return SplitStepper(share)
+    return (grid.shape[-1] if grid and on_grid else problem.mesh.n_cells) >= team.size
+
+
+def split_stepper(
+    problem: Law, order: int, t_end: float, rule: str, on_grid: bool, team: Team, levels: Indices | None
+) -> SplitStepper:
+    if on_grid:
+        return SplitStepper(Slab(problem, order, t_end, team))
+    if levels is None:
+        return SplitStepper(Stretch(problem, order, t_end, rule, team))
+    return SplitStepper(Levels(problem, order, t_end, rule, team, levels))
 
 
 class SplitRun(ExplicitRun):
@@ -37,11 +43,12 @@ class SplitRun(ExplicitRun):
     part: Part
 
     def __init__(self, problem: Law, stepper: SplitStepper, *settings: Any) -> None:
-        mesh, team, own = problem.mesh, stepper.team, stepper.share.own
-        assert stepper.cells is not None
-        self._own = own.start + np.argsort(stepper.cells[own]).astype(np.int32)
-        self.part = Part(team, stepper.cells[self._own], mesh.n_cells)
-        self._own_faces = (own.start <= stepper.outer_cells) & (stepper.outer_cells < own.stop)
+        mesh, team, cells = problem.mesh, stepper.team, stepper.cells
+        assert cells is not None
+        own = np.arange(len(cells), dtype=np.int32)[stepper.share.own]
+        self._own = own[np.argsort(cells[own])]
+        self.part = Part(team, cells[self._own], mesh.n_cells)
+        self._own_faces = np.isin(stepper.outer_cells, own)
         places = np.searchsorted(mesh.exterior_faces, stepper.boundary.faces[self._own_faces])
         self._faces = Part(team, places, len(mesh.exterior_faces))
         self._has_data = any(isinstance(patch.condition, Dirichlet) for patch in problem._patches)
@@ -75,9 +82,7 @@ class SplitRun(ExplicitRun):
         return super().monitors()
 
     def method(self) -> dict[str, object]:
-        entries = super().method() | {"ranks": self.part.team.size}
-        on_grid = isinstance(self.stepper.share, Slab)
-        return entries if on_grid else entries | {"local_steps": "not used on several ranks"}
+        return super().method() | {"ranks": self.part.team.size}
 
     def report(self) -> Report:
         state, method, report = self.state(), self.method(), None

@@ -3,11 +3,13 @@
 import numpy as np
 
 from ..._core.ranks import Team
-from ..._core.types import Floats
+from ..._core.types import Floats, Indices
+from ..._flux.riemann import Tables
 from ..._problems.laws import Law
 from ..boundary import Boundary, Outside
 from ..faces import States
 from ..grid import GridStepper
+from ..kernels.sweep import Axis, Sweep, count_tiles, sweep, tiles_of
 from ..stepper import Outcome
 from .halo import Halo, witnesses
 
@@ -15,7 +17,10 @@ _DEPTH = 2  # layers that a sweep reads on each side
 
 
 class Slab(GridStepper):
-    """Sweeps the cells `own` and two layers on each side, as a grid that is open where it was cut."""
+    """Sweeps the cells `own` and two layers on each side, as a grid that is open where it was cut.
+
+    A step's last sweep does the border first, which then travels while the interior is computed.
+    """
 
     def __init__(self, problem: Law, order: int, t_end: float, team: Team) -> None:
         super().__init__(problem, order, t_end)
@@ -56,7 +61,9 @@ class Slab(GridStepper):
         copies = np.r_[: self.own.start, self.own.stop : len(self.cells)]
         owners = np.searchsorted(cuts, self.cells[copies] // last.inner, side="right") - 1
         self.halo = Halo(team, self.cells[copies], owners)
-        self.halo.place([lent - shift for lent in self.halo.lent], copies)
+        lent = [cells - shift for cells in self.halo.lent]
+        self.halo.place(lent, copies)
+        self._interiors = {axis: _interior(axis, np.concatenate(lent)) for axis in self._axes}
 
     def advance(
         self, u: Floats, out: Floats, t: float, dt: float, outside: Outside, bounds: States, count: int
@@ -66,7 +73,22 @@ class Slab(GridStepper):
         outer_cells, self.outer_cells = self.outer_cells, self._slot_cells  # the sweeps count by slot
         by_slot = super().advance(u, out, t, dt, outside._replace(data=data), bounds, count).crossed
         self.outer_cells = outer_cells
-        self.halo.send(out)
         crossed, new = np.zeros(len(outer_cells)), out[self.own]
         crossed[: len(real)] = by_slot[real]
         return Outcome(float(new.min()), float(new.max()), crossed, 0.0, len(new))
+
+    def _sweep(self, axis: Axis, flux: Tables, task: Sweep, crew: int) -> None:
+        if not task.last:
+            return super()._sweep(axis, flux, task, crew)
+        first, end = self._interiors[axis]
+        sweep(axis, flux, task, 0, first, crew)
+        sweep(axis, flux, task, end, count_tiles(axis), crew)
+        self.halo.send(task.out)
+        sweep(axis, flux, task, first, end, crew)
+
+
+def _interior(axis: Axis, lent: Indices) -> tuple[int, int]:
+    """The longest range of tiles that holds none of the cells `lent`."""
+    fences = np.r_[-1, np.unique(tiles_of(axis, lent)), count_tiles(axis)]
+    k = np.diff(fences).argmax()
+    return int(fences[k]) + 1, int(fences[k + 1])

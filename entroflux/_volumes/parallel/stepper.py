@@ -9,6 +9,7 @@ from ..._core.types import Floats
 from ..boundary import Outside
 from ..faces import States
 from ..stepper import Outcome, Stepper, reciprocal
+from .levels import Levels
 from .slab import Slab
 from .stretch import Stretch
 
@@ -16,11 +17,11 @@ from .stretch import Stretch
 class SplitStepper(Stepper):
     """`share` steps this rank's cells. Arrays hold its halo too, which is up to date between steps."""
 
-    def __init__(self, share: Slab | Stretch) -> None:
+    def __init__(self, share: Slab | Stretch | Levels) -> None:
         self.share, self.team = share, share.halo.team
         self.name, self.order, self.cfl, self.varies = share.name, share.order, share.cfl, share.varies
         self.cells, self.outer_cells, self.boundary = share.cells, share.outer_cells, share.boundary
-        self.flux_varies = share.flux_varies
+        self.flux_varies, self.substeps = share.flux_varies, share.substeps
         self._states: States | None = None
 
     def prepare(self, u: Floats, t: float, states: States, outside: Outside, epoch: float) -> None:
@@ -54,6 +55,7 @@ class SplitStepper(Stepper):
         mine = self.share.advance(u, out, t, dt, outside, bounds, count)
         lo, hi, added, updates = self.team.table(mine.lo, mine.hi, mine.added, mine.updates).T
         self.share.halo.receive(out)
+        self.taken = self.share.taken
         return Outcome(float(lo.min()), float(hi.max()), mine.crossed, float(added.sum()), int(updates.sum()))
 
     def bound(self, state: float, edge: float, t: float, outside: Outside) -> float | None:

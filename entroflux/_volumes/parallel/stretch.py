@@ -4,8 +4,7 @@ import numpy as np
 
 from ..._core.ranks import Team
 from ..._core.threads import threads
-from ..._core.types import Array, Floats
-from ..._mesh.mesh import Mesh
+from ..._core.types import Floats
 from ..._problems.laws import Law
 from ..boundary import Outside
 from ..faces import States
@@ -13,31 +12,24 @@ from ..kernels.reconstruct import reconstruct
 from ..kernels.update import Part, Step, update
 from ..kernels.vertices import to_nodes
 from ..layout import Layout
-from ..nodes import node_alias
 from ..operator import Operator
 from ..stepper import Outcome
 from ..unstructured import MeshStepper
-from .halo import Halo, witnesses
+from .halo import Halo
+from .partition import owners_of, surroundings
 
 # Own cells that others copy, the other own cells, copies across a face, and copies that are only read.
 _BORDER, _INTERIOR, _NEAR, _FAR = range(4)
 
 
 class Stretch(MeshStepper):
-    """Updates the cells `own`: first the border, which then travels while the interior is computed.
-
-    The halo is deep enough to reconstruct the cells across each face too, so one exchange serves a step.
-    """
+    """Updates the cells `own`: first the border, which then travels while the interior is computed."""
 
     def __init__(self, problem: Law, order: int, t_end: float, rule: str, team: Team) -> None:
         mesh = problem.mesh
-        owners = np.empty(mesh.n_cells, np.int32)
-        owners[mesh._curve_order()] = np.arange(mesh.n_cells) * team.size // mesh.n_cells
+        owners = owners_of(mesh, team.size)
         own = owners == team.rank
-        near = _across_faces(mesh, own)
-        # A node on the boundary takes its value from two rings of cells.
-        kept = _across_nodes(mesh, _across_nodes(mesh, near)) if order == 2 else near.copy()
-        kept[mesh.face_cells[witnesses(problem), 0]] = True
+        near, kept = surroundings(problem, own, order)
         copies = np.flatnonzero(kept & ~own)
         self.halo = Halo(team, copies, owners[copies])
         groups = np.select([own, near, kept], [_INTERIOR, _NEAR, _FAR], -1).astype(np.int8)
@@ -69,20 +61,4 @@ class Stretch(MeshStepper):
         if not self._corrected:
             self.halo.send(step.out)
         update(self.blocks, flux, step, Part(border, interior, dt), crew)
-        return int(self.own.stop)
-
-
-def _across_faces(mesh: Mesh, chosen: Array) -> Array:
-    """The mask `chosen`, with the cells that share a face with one of them."""
-    grown = np.append(chosen, False)  # the last entry serves "no neighbour"
-    sides = grown[mesh.face_cells]
-    grown[mesh.face_cells[sides[:, 0] != sides[:, 1]]] = True
-    return grown[:-1]
-
-
-def _across_nodes(mesh: Mesh, chosen: Array) -> Array:
-    """The mask `chosen`, with the cells that share a node with one of them."""
-    nodes = np.append(node_alias(mesh), np.int32(-1))[mesh._cell_nodes]
-    touched = np.zeros(len(mesh.points) + 1, bool)
-    touched[nodes[chosen]], touched[-1] = True, False
-    return touched[nodes].any(axis=1)
+        return int(self.blocks.cell_starts[interior])

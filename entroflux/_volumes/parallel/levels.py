@@ -1,0 +1,58 @@
+"""One rank's share of a graded mesh, with local time steps."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._core.ranks import Team
+from ..._core.types import Indices
+from ..._problems.laws import Law
+from ..kernels.update import Step
+from ..layout import Layout
+from ..local import LocalStepper
+from ..operator import Operator
+from .halo import Halo
+from .partition import owners_of, surroundings
+
+
+class Levels(LocalStepper):
+    """Steps its copies along with the cells `own`. After each tick, the owners correct those that moved."""
+
+    def __init__(
+        self, problem: Law, order: int, t_end: float, rule: str, team: Team, levels: Indices
+    ) -> None:
+        mesh = problem.mesh
+        owners = owners_of(mesh, team.size, levels)
+        own = owners == team.rank
+        _, kept = surroundings(problem, own, order)
+        groups = np.select([own, kept], [0, 1], -1).astype(np.int8)
+        layout = problem._setup(
+            ("shared levels", order, hash(levels.tobytes())), lambda: Layout(mesh, groups, levels)
+        )
+        super().__init__(Operator(problem, layout, t_end, rule), order)
+        self.own = np.flatnonzero(own[layout.cells])
+        self._own_blocks = np.flatnonzero(own[layout.cells[layout.blocks.cell_starts[:-1]]])
+        self._counts = np.bincount(levels[own], minlength=len(self._ticks))
+        self._halos = []  # of the levels up to each
+        for level in range(len(self._ticks)):
+            copies = np.flatnonzero(kept & ~own & (levels <= level))
+            self.halo = Halo(team, copies, owners[copies])
+            self.halo.place([layout.rank[cells] for cells in self.halo.lent], layout.rank[copies])
+            self._halos.append(self.halo)
+
+    def _substeps_for(self, dt: float) -> int:
+        return int(self.halo.team.table(super()._substeps_for(dt)).max())
+
+    def _cycle(self, step: Step, take: Callable[[int, int], None]) -> None:
+        ticks = np.minimum(self._ticks, self.taken).tolist()
+        for tick in range(self.taken - 1):
+            take(tick, tick + 1)
+            # `middle` changes as a cell's step begins, at order 2, and as it ends, when it is u.
+            begun, ended = (sum(now % each == 0 for each in ticks) for now in (tick, tick + 1))
+            halo = self._halos[max(begun if self.order == 2 else 1, ended) - 1]
+            halo.send(step.middle)
+            halo.team.table()
+            halo.receive(step.middle)
+            step.u[: self._first_cells[ended]] = step.middle[: self._first_cells[ended]]
+        take(self.taken - 1, self.taken)
+        self.halo.send(step.out)
