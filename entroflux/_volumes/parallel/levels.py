@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._core.ranks import Team
-from ..._core.types import Indices
+from ..._core.types import Array, Indices
 from ..._problems.laws import Law
 from ..kernels.update import Step
 from ..layout import Layout
@@ -16,7 +16,7 @@ from .partition import owners_of, surroundings
 
 
 class Levels(LocalStepper):
-    """Steps its copies along with the cells `own`. After each tick, the owners correct those that moved."""
+    """Steps its copies along with the cells `own`. Between ticks, the owners correct those that moved."""
 
     def __init__(
         self, problem: Law, order: int, t_end: float, rule: str, team: Team, levels: Indices
@@ -24,7 +24,7 @@ class Levels(LocalStepper):
         mesh = problem.mesh
         owners = owners_of(mesh, team.size, levels)
         own = owners == team.rank
-        _, kept = surroundings(problem, own, order)
+        _, read, kept = surroundings(problem, own, order)
         groups = np.select([own, kept], [0, 1], -1).astype(np.int8)
         layout = problem._setup(
             ("shared levels", order, hash(levels.tobytes())), lambda: Layout(mesh, groups, levels)
@@ -33,26 +33,33 @@ class Levels(LocalStepper):
         self.own = np.flatnonzero(own[layout.cells])
         self._own_blocks = np.flatnonzero(own[layout.cells[layout.blocks.cell_starts[:-1]]])
         self._counts = np.bincount(levels[own], minlength=len(self._ticks))
-        self._halos = []  # of the levels up to each
-        for level in range(len(self._ticks)):
-            copies = np.flatnonzero(kept & ~own & (levels <= level))
-            self.halo = Halo(team, copies, owners[copies])
-            self.halo.place([layout.rank[cells] for cells in self.halo.lent], layout.rank[copies])
-            self._halos.append(self.halo)
+
+        def halo(mask: Array) -> Halo:
+            copies = np.flatnonzero(mask & ~own)
+            made = Halo(team, copies, owners[copies])
+            made.place([layout.rank[cells] for cells in made.lent], layout.rank[copies])
+            return made
+
+        self.halo = halo(kept)
+        self._halos = [halo(read & (levels <= level)) for level in range(len(self._ticks))]
+        finest = levels[read & ~own].min(initial=len(self._ticks) - 1)
+        self._finest_copied = int(team.table(finest).min())
 
     def _substeps_for(self, dt: float) -> int:
         return int(self.halo.team.table(super()._substeps_for(dt)).max())
 
     def _cycle(self, step: Step, take: Callable[[int, int], None]) -> None:
-        ticks = np.minimum(self._ticks, self.taken).tolist()
-        for tick in range(self.taken - 1):
-            take(tick, tick + 1)
-            # `middle` changes as a cell's step begins, at order 2, and as it ends, when it is u.
-            begun, ended = (sum(now % each == 0 for each in ticks) for now in (tick, tick + 1))
-            halo = self._halos[max(begun if self.order == 2 else 1, ended) - 1]
+        ticks, done = np.minimum(self._ticks, self.taken).tolist(), 0
+        # `middle` changes as a cell's step begins, at order 2, and as it ends, when it is u.
+        every = ticks[self._finest_copied]
+        ends = {*range(every, self.taken, every), *range(1, self.taken if self.order == 2 else 0, every)}
+        for now in sorted(ends):
+            take(done, now)
+            begun, ended = (sum(tick % each == 0 for each in ticks) for tick in (now - 1, now))
+            halo, done = self._halos[max(begun if self.order == 2 else 1, ended) - 1], now
             halo.send(step.middle)
             halo.team.table()
             halo.receive(step.middle)
             step.u[: self._first_cells[ended]] = step.middle[: self._first_cells[ended]]
-        take(self.taken - 1, self.taken)
+        take(done, self.taken)
         self.halo.send(step.out)

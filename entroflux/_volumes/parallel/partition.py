@@ -8,29 +8,36 @@ from ..._problems.laws import Law
 from ..nodes import node_alias
 from .halo import witnesses
 
+_WORTH_SHARING = 8000  # cells of the finest levels: a tick of fewer takes less time than its exchange
+
 
 def owners_of(mesh: Mesh, ranks: int, levels: Indices | None = None) -> Indices:
-    """Equal stretches of the space-filling curve. Each level is cut by itself, to keep all ranks busy."""
-    curve, owners = mesh._curve_order(), np.empty(mesh.n_cells, np.int32)
+    """Equal stretches of the space-filling curve. Each level is cut by itself, to keep all ranks busy.
+
+    The finest levels stay with rank 0 if they are small, since most ticks then need no exchange.
+    """
+    curve, owners = mesh._curve_order(), np.zeros(mesh.n_cells, np.int32)
     runs = [curve]
-    if levels is not None and np.bincount(levels).max() >= ranks:
-        runs = [curve[levels[curve] == level] for level in np.unique(levels)]
+    if levels is not None and (counts := np.bincount(levels)).max() >= ranks:
+        first = min(np.searchsorted(np.cumsum(counts), _WORTH_SHARING), counts.argmax())
+        runs = [curve[levels[curve] == level] for level in range(first, len(counts)) if counts[level]]
     for cells in runs:
         owners[cells] = np.arange(len(cells)) * ranks // len(cells)
     return owners
 
 
-def surroundings(problem: Law, own: Array, order: int) -> tuple[Array, Array]:
-    """Masks that hold `own`: with the cells across its faces, and with all that a step of it reads.
+def surroundings(problem: Law, own: Array, order: int) -> tuple[Array, Array, Array]:
+    """Masks that grow from `own`: by the cells across its faces, by all that a step reads, by `witnesses`.
 
     That is enough to reconstruct the cells across each face too, so one exchange serves a step.
     """
     mesh = problem.mesh
     near = _across_faces(mesh, own)
     # A node on the boundary takes its value from two rings of cells.
-    kept = _across_nodes(mesh, _across_nodes(mesh, near)) if order == 2 else near.copy()
+    read = _across_nodes(mesh, _across_nodes(mesh, near)) if order == 2 else near
+    kept = read.copy()
     kept[mesh.face_cells[witnesses(problem), 0]] = True
-    return near, kept
+    return near, read, kept
 
 
 def _across_faces(mesh: Mesh, chosen: Array) -> Array:

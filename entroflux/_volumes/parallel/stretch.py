@@ -29,7 +29,7 @@ class Stretch(MeshStepper):
         mesh = problem.mesh
         owners = owners_of(mesh, team.size)
         own = owners == team.rank
-        near, kept = surroundings(problem, own, order)
+        near, _, kept = surroundings(problem, own, order)
         copies = np.flatnonzero(kept & ~own)
         self.halo = Halo(team, copies, owners[copies])
         groups = np.select([own, near, kept], [_INTERIOR, _NEAR, _FAR], -1).astype(np.int8)
