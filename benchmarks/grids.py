@@ -100,11 +100,11 @@ def compare(case, axes):
     ours(case, 32, 1)
     # Of these Riemann solvers only advection's has the transverse part that the unsplit scheme needs.
     kinds = ("split", "unsplit") if CASES[case][1] == "advection_2D" else ("split",)
-    sizes = (SIZES[-1],) if case == "KPP" else (*SIZES[:-1], 384, 448, SIZES[-1], 576, 640)
+    sizes = (SIZES[-1],) if case == "KPP" else (*SIZES[:-1], 384, 448, SIZES[-1], 528, 544, 576, 640)
     jobs = {(crew, n): partial(ours, case, n, crew) for crew in CREWS for n in sizes}
     for n in set(SIZES) & set(sizes):
         jobs |= {(kind, n): partial(with_pyclaw, case, n, kind == "split") for kind in kinds}
-    found = take_turns(jobs, 2)
+    found = take_turns(jobs, 3)
     curves = {
         code: {n: found[c, n] for c, n in sorted(found, key=lambda key: key[1]) if c == code}
         for code, _ in found

@@ -74,7 +74,7 @@ def least_bytes(sol):
     return sum(array.nbytes for array in arrays) / len(sol.u)
 
 
-def main(cells=1_000_000, rounds=2):
+def main(cells=1_000_000, rounds=5):
     points, triangles = irregular_triangles(cells)
     mesh = ef.Mesh(points, {"triangle": triangles})
     law = ef.ConservationLaw(mesh, ef.fluxes.burgers(direction=(1, 1)), initial, 0.5)
@@ -84,15 +84,18 @@ def main(cells=1_000_000, rounds=2):
         jobs = {crew: partial(ours, law, order, crew) for crew in CREWS}
         jobs["written"] = partial(ours, written, order, ALL)
         jobs |= {name: with_fipy(theirs, term, solver) for name, solver in SOLVERS.items()}
-        jobs |= {("triad", crew): partial(bandwidth, crew) for crew in CREWS}
+        jobs |= {("triad", crew): partial(bandwidth, crew) for crew in CREWS if order == 1}
         found = take_turns(jobs, rounds + 1)  # the first round does the set-up
         cost = {name: result[0] for name, result in found.items()}
         best = min(SOLVERS, key=cost.get)
         for crew in CREWS:
-            share = least_bytes(found[crew][1]) * cost["triad", crew] / cost[crew]
+            share = ""
+            if order == 1:
+                moved, speed = least_bytes(found[crew][1]) / cost[crew], 1 / cost["triad", crew]
+                share = f"{moved / speed:.0%} of {speed / 1e9:.0f} GB/s"
             ratios = [f"{cost[peer] / cost[crew]:.0f}" for peer in ("default", best)]
             rates = f"{1e-6 / cost[crew]:.0f} ({1e-6 / found[crew][2]:.0f})", f"{cost[1] / cost[crew]:.2f}"
-            rows.append([order, crew, *rates, *ratios, f"{share:.0%}" if order == 1 else ""])
+            rows.append([order, crew, *rates, *ratios, share])
         notes.append(
             f"Order {order}: `{term.__name__}` does {1e-6 / cost['default']:.2f} million cell-steps/s with "
             f"FiPy's default solver and {1e-6 / cost[best]:.2f} with its fastest ({best}). A flux written "
@@ -106,8 +109,7 @@ def main(cells=1_000_000, rounds=2):
         "Times FiPy, default",
     ]
     table([*header, "Times FiPy, fastest", "Share of triad"], rows)
-    speeds = " and ".join(f"{1e-9 / cost['triad', crew]:.0f}" for crew in CREWS)
-    print("\n".join(f"- {note}" for note in [*notes, f"The triad moves {speeds} GB/s."]))
+    print("\n".join(f"- {note}" for note in notes))
 
 
 if __name__ == "__main__":
