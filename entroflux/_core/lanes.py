@@ -130,3 +130,15 @@ def least(_: Any, a: Any, b: Any) -> Any:
 @intrinsic
 def most(_: Any, a: Any, b: Any) -> Any:
     return _extreme(">", a, b)
+
+
+@intrinsic
+def times_sign(_: Any, a: Any, b: Any) -> Any:
+    """a, negated in the lanes where b has a minus sign."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        words = ir.VectorType(ir.IntType(64), LANES)
+        a, b = (builder.bitcast(value, words) for value in args)
+        return builder.bitcast(builder.xor(a, builder.and_(b, words([-(2**63)] * LANES))), DOUBLES)
+
+    return WIDE(WIDE, WIDE), generate

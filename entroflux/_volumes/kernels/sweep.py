@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.jit import kernel, leaf_kernel
-from ..._core.lanes import LANES, least, most, where
+from ..._core.lanes import LANES, least, most, times_sign, where
 from ..._core.memory import load, load_some, prefetch, store, store_some
 from ..._core.threads import spread
 from ..._core.types import Floats, Indices
@@ -181,10 +181,11 @@ def _limit(
         left, right, p1, q1 = load(tile, i), load(tile, i + w), load(p, i), load(q, i)
         jump, nu, rightward = right - left, p1 + q1, q1 == 0
         upstream = where(rightward, left - load(tile, i - w), load(tile, i + 2 * w) - right)
-        upstream = where(jump > 0, upstream, -upstream)
+        upstream = times_sign(upstream, jump)
         along = where(rightward, load(p, i - w), load(q, i + w))
         both = along + where(rightward, load(q, i - w), load(p, i + w))
         size = ((2 - nu) * nu * (1 - nu) * abs(jump) + (1 + nu) * along * (1 - along) * upstream) * (1 / 6)
-        size = least(least(size, (1 - both) * upstream), nu * least((1 - nu) * cap, abs(jump)))
-        size = where((along > 0) & (upstream > 0) & (rightward | (p1 == 0)), most(size, 0.0), 0.0)
-        store(moved, i, ratio * load(plain, i) + where(jump > 0, size, -size))
+        limit = least((1 - both) * upstream, nu * least((1 - nu) * cap, abs(jump)))
+        limit = where((along > 0) & (upstream > 0) & (rightward | (p1 == 0)), limit, 0.0)
+        size = most(least(size, limit), 0.0)
+        store(moved, i, ratio * load(plain, i) + times_sign(size, jump))

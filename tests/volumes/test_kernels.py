@@ -1,0 +1,129 @@
+"""Lanes, the moves between them and arrays, and the sharing of work among threads, against NumPy."""
+
+import numba
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from laws import along, burgers
+from sample_meshes import irregular
+
+import entroflux as ef
+from entroflux._core import memory
+from entroflux._core.lanes import LANES, least, most, times_sign, where
+from entroflux._core.threads import spread, threads
+from entroflux._volumes.kernels.strays import find_strays
+from entroflux._volumes.kernels.sweep import Axis, count_tiles, tiles_of
+
+any_doubles = arrays(float, LANES, elements=st.floats() | st.sampled_from([0.0, -0.0, 1.0, np.nan]))
+
+
+@numba.njit
+def arithmetic(x, y, out):
+    a, b = memory.load(x, 0), memory.load(y, 0)
+    chosen = where(((a < b) == (a <= 1)) | ((a > 0) != (b >= 0)) & (a == b), a, 2)
+    results = (a + b, 1 - a, a * b, a / b, -a, abs(a), least(a, b), most(a, 0), times_sign(a, b), chosen)
+    for k in range(len(results)):
+        memory.store(out, k * LANES, results[k])
+
+
+@given(any_doubles, any_doubles)
+def test_each_lane_computes_what_numpy_does(a, b):
+    found = np.empty((10, LANES))
+    arithmetic(a, b, found)
+    with np.errstate(all="ignore"):
+        chosen = np.where(((a < b) == (a <= 1)) | ((a > 0) != (b >= 0)) & (a == b), a, 2)
+        extremes = np.where(a < b, a, b), np.where(a > 0, a, 0)
+        expected = a + b, 1 - a, a * b, a / b, -a, abs(a), *extremes, np.where(np.signbit(b), -a, a), chosen
+    np.testing.assert_array_equal(found, expected)
+
+
+@numba.njit
+def copy_some(source, target, seen, count):
+    values = memory.load_some(source, 1, count)
+    memory.store(seen, 0, values)
+    memory.store_some(target, 2, count, values)
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+def test_a_partial_move_touches_only_its_entries(kind):
+    source = np.arange(2 * LANES, dtype=kind) + 0.5
+    for count in range(1, LANES + 3):
+        target, seen, n = np.full(2 * LANES, -1.0), np.empty(LANES), min(count, LANES)
+        copy_some(source, target, seen, count)
+        assert list(seen) == [*source[1 : 1 + n], *[0] * (LANES - n)]
+        assert list(target) == [-1, -1, *source[1 : 1 + n], *[-1] * (2 * LANES - 2 - n)]
+
+
+@numba.njit
+def gathers(table, indices, flat, rows):
+    memory.store(flat, 0, memory.gather(table, indices, 3))
+    a, b, c = memory.gather_rows(table, indices, 3)
+    memory.store_rows(rows, 1, a, b, c)
+
+
+@pytest.mark.parametrize(("kind", "top"), [(np.uint16, 2**16 - 1), (np.uint32, 100_000)])
+def test_gathers_are_indexing(kind, top):
+    rng = np.random.default_rng(0)
+    table, indices = rng.random((top + 2, 3)), rng.integers(0, top, LANES + 3).astype(kind)
+    indices[-2], flat, rows = top, np.empty(LANES), np.zeros((LANES + 2, 3))
+    gathers(table, indices, flat, rows)
+    assert np.array_equal(flat, table.ravel()[indices[3:]])
+    assert np.array_equal(rows, np.pad(table[indices[3:]], ((1, 1), (0, 0))))
+
+
+@numba.njit
+def visit(visits, thread, first, end):
+    visits[thread, first:end] += 1
+
+
+@numba.njit
+def visit_all(visits, first, end):
+    spread(visit, (visits,), first, end, len(visits))
+
+
+@given(st.integers(1, 7), st.integers(0, 9), st.integers(0, 2000))
+def test_threads_share_out_each_index_once(count, first, length):
+    threads(1)
+    visits = np.zeros((count, first + length + 3), int)
+    visit_all(visits, first, first + length)
+    assert list(visits.sum(axis=0)) == [0] * first + [1] * length + [0] * 3
+
+
+def test_strays_are_the_foreign_lines_that_the_block_before_did_not_read():
+    rows = np.array([0, 40, 9, 41, 3, 90, 91, 17, 70, 40, 90], np.uint32)
+    strays = find_strays(rows, np.array([0, 2, 7, 11]), np.array([0, 8, 16, 24]), 1)
+    assert list(strays.starts) == [0, 1, 2, 2]
+    assert list(strays.entries) == [90, 70]
+
+
+def test_tiles_are_numbered_layer_by_layer():
+    axis = Axis(2, 150, 300, False, 0, 1.0, 1.0)
+    tiles = tiles_of(axis, np.arange(2 * 150 * 300)).reshape(2, 150, 300)
+    assert np.array_equal(np.unique(tiles), np.arange(count_tiles(axis)))
+    assert all((np.diff(tiles, axis=k) >= 0).all() for k in range(3))
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("n", [1, 7, 8, 9, 511, 512, 513, 1031])
+def test_any_number_of_cells_shifts_a_line_exactly(n, order):
+    x = np.linspace(0, 1, n + 1)
+    mesh = ef.Mesh(x[:, None], {"line": np.add.outer(np.arange(n), [0, 1])})
+    u = np.random.default_rng(n).random(n)
+    sol = ef.solve(ef.Transport(mesh, 1, u, 0.5), 1 / n, dt=1 / n, order=order)
+    assert sol.u == pytest.approx([0.5, *u[:-1]], abs=1e-11)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_triangles_step_alike_beside_a_quadrilateral(order):
+    """Meshes of triangles alone have their own, unrolled code."""
+    mesh = irregular("triangle", 20)
+    points = np.vstack([mesh.points, [[2, 0], [2.5, 0], [2.5, 0.5], [2, 0.5]]])
+    both = ef.Mesh(points, {"triangle": mesh._cell_nodes, "quad": len(mesh.points) + np.arange(4)[None]})
+    laws = [
+        ef.ConservationLaw(m, along(burgers, 1, 1), lambda x, y: np.sin(5 * x + 3 * y), 0)
+        for m in (mesh, both)
+    ]
+    alone, beside = (ef.solve(law, 0.2, dt=0.002, order=order).u for law in laws)
+    assert beside[:-1] == pytest.approx(alone, abs=1e-12)
