@@ -100,7 +100,7 @@ class Layout:
 
     def by_slot(self, forward: Floats, backward: Floats, scale: Floats) -> Array:
         """The terms of `total`, times a scale for each cell, in single precision and shaped like `slots`."""
-        return in_large_pages(_by_slot(self.blocks, forward, backward, scale))
+        return _by_slot(self.blocks, forward, backward, scale, np.zeros(self.blocks.slots.shape, np.float32))
 
     @cached_property
     def sided_blocks(self) -> Blocks:
@@ -182,8 +182,7 @@ def _total(blocks: Blocks, forward: Floats, backward: Floats) -> Floats:
 
 
 @kernel
-def _by_slot(blocks: Blocks, forward: Floats, backward: Floats, scale: Floats) -> Array:
-    out = np.zeros(blocks.slots.shape, np.float32)
+def _by_slot(blocks: Blocks, forward: Floats, backward: Floats, scale: Floats, out: Array) -> Array:
     for b in range(len(blocks.slots)):
         for j in range(blocks.slots.shape[1]):
             for i in range(blocks.cell_starts[b + 1] - blocks.cell_starts[b]):
