@@ -135,7 +135,7 @@ def compare(case, axes):
 def main(picture=None):
     if not importlib.util.find_spec("clawpack"):
         return print("Skipped: PyClaw is not installed (pip install clawpack, with gfortran).")
-    figure = Figure((11, 3.6), layout="constrained")
+    figure = Figure((11, 3.9), layout="constrained")
     panels = [*figure.subplots(1, 3), None]
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):  # PyClaw leaves a log
         rows = [row for case, axes in zip(CASES, panels, strict=True) for row in compare(case, axes)]
@@ -143,7 +143,7 @@ def main(picture=None):
     header = [f"Case, {SIZES[-1]}²", "PyClaw", "Its time (s)", "Its error", "Our error"]
     table([*header, f"Times faster, same grid, {crews} threads", "Times faster to its error"], rows)
     if picture:
-        panels[1].legend(fontsize=8)
+        figure.legend(*panels[1].get_legend_handles_labels(), loc="outside lower center", ncols=4)
         figure.savefig(picture, dpi=90)
 
 

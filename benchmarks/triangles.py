@@ -3,6 +3,7 @@
 python benchmarks/triangles.py [cells]
 """
 
+import itertools
 import sys
 import time
 from functools import partial
@@ -20,6 +21,19 @@ SOLVERS = {"default": lambda: None, "PCG": fipy.LinearPCGSolver, "diagonal": fip
 
 def initial(x, y):
     return 0.5 + np.sin(2 * np.pi * (x + y))
+
+
+def error(u, centers, t):
+    """Away from the boundary, the mean error over the mean change. A solver that does nothing has 1."""
+    inside = (np.abs(centers - 0.5) < 0.4).all(axis=1)
+    x, y = centers[inside].T
+    exact = start = initial(x, y)
+    for _ in range(60):  # along the characteristics, which have not met yet
+        exact = initial(x - exact * t, y - exact * t)
+    share = np.abs(u[inside] - exact).mean() / np.abs(start - exact).mean()
+    if not share < 0.9:
+        raise RuntimeError(f"A solver's error is {share:.2g} times the change of the solution.")
+    return share
 
 
 @numba.njit(parallel=True)
@@ -40,19 +54,38 @@ def bandwidth(threads):
 
 def ours(law, order, threads):
     """Seconds for each cell-step: in the time loop, and over a whole call with its report."""
-    t_end = (40, 12)[order - 1] / np.sqrt(law.mesh.n_cells)
+    t_end = min((40, 12)[order - 1] / np.sqrt(law.mesh.n_cells), 0.05)
     seconds, sol = timed_solve(law, t_end, threads, order=order, local_steps=False)
-    return 1 / sol.report.cell_steps_per_second, sol, seconds / sol.report.cell_steps
+    return (
+        1 / sol.report.cell_steps_per_second,
+        sol,
+        seconds / sol.report.cell_steps,
+        error(sol.u, sol.points, t_end),
+    )
+
+
+def cost_of_writing(law, written, order, pairs=21):
+    """The time of `written` over that of `law`: the median over pairs of short runs, to beat the noise."""
+
+    def rate(problem):
+        t_end = (6, 1.5)[order - 1] / np.sqrt(law.mesh.n_cells)
+        return timed_solve(problem, t_end, order=order, local_steps=False)[1].report.cell_steps_per_second
+
+    return np.median([rate(law) / rate(written) for _ in range(pairs)])
 
 
 def with_fipy(mesh, term, solver):
     u = fipy.CellVariable(mesh, value=initial(*mesh.cellCenters.value))
     equation = fipy.TransientTerm() + term(coeff=u.faceValue * [[0.5], [0.5]])
 
+    dt, steps = 0.05 / np.sqrt(len(u)), itertools.count(1)
+
     def step():
         start = time.perf_counter()
-        equation.solve(u, dt=0.05 / np.sqrt(len(u)), solver=solver())
-        return ((time.perf_counter() - start) / len(u),)
+        equation.solve(u, dt=dt, solver=solver())
+        return (time.perf_counter() - start) / len(u), error(
+            u.value, mesh.cellCenters.value.T, dt * next(steps)
+        )
 
     step()
     return step
@@ -82,7 +115,6 @@ def main(cells=1_000_000, rounds=5):
     rows, notes, theirs = [], [], mesh.to_fipy()
     for order, term in ((1, fipy.ExplicitUpwindConvectionTerm), (2, fipy.VanLeerConvectionTerm)):
         jobs = {crew: partial(ours, law, order, crew) for crew in CREWS}
-        jobs["written"] = partial(ours, written, order, ALL)
         jobs |= {name: with_fipy(theirs, term, solver) for name, solver in SOLVERS.items()}
         jobs |= {("triad", crew): partial(bandwidth, crew) for crew in CREWS if order == 1}
         found = take_turns(jobs, rounds + 1)  # the first round does the set-up
@@ -99,7 +131,9 @@ def main(cells=1_000_000, rounds=5):
         notes.append(
             f"Order {order}: `{term.__name__}` does {1e-6 / cost['default']:.2f} million cell-steps/s with "
             f"FiPy's default solver and {1e-6 / cost[best]:.2f} with its fastest ({best}). A flux written "
-            f"as a lambda takes {cost['written'] / cost[ALL]:.2f} times as long as the ready-made one."
+            f"as a lambda takes {cost_of_writing(law, written, order):.2f} times as long as the "
+            f"ready-made one. Errors: ours {found[ALL][3]:.2g}, "
+            f"FiPy's {found['default'][1]:.2f} and {found[best][1]:.2f}."
         )
     header = [
         "Order",
