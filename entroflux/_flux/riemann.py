@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.jit import leaf_kernel
-from .._core.lanes import where
+from .._core.lanes import LANES, Lanes, where
+from .._core.memory import load_some, store_some
 from .._core.types import Floats
 from .formula import run
 
@@ -58,6 +59,32 @@ def godunov_past(left: float, right: float, best: float, state: float, value: fl
     return where(between(left, right, state) & ((value < best) == (left <= right)), value, best)
 
 
+@leaf_kernel(forceinline=True)
+def first_extremum(flux: Tables) -> tuple[float, float]:
+    """The state and the height of a shared g's first extremum. If it has none, no states straddle it."""
+    return (flux.where[0, 0], flux.height[0, 0]) if len(flux.where) else (np.nan, 0.0)
+
+
+@leaf_kernel(forceinline=True)
+def godunov_shared(
+    flux: Tables,
+    first: tuple[float, float],
+    w: Lanes,
+    left: Lanes,
+    right: Lanes,
+    g_left: Lanes,
+    g_right: Lanes,
+) -> Lanes:
+    """Godunov's flux for F = w g, on lanes or plain numbers. `first` is the `first_extremum`."""
+    best = godunov_past(
+        left, right, godunov_pick(left, right, w * g_left, w * g_right), first[0], w * first[1]
+    )
+    if len(flux.where) > 1:
+        for e in range(1, len(flux.where)):
+            best = godunov_past(left, right, best, flux.where[e, 0], w * flux.height[e, 0])
+    return best
+
+
 @leaf_kernel
 def numerical_flux(flux: Tables, first: int, left: Floats, right: Floats, work: Floats, out: Floats) -> None:
     """The flux through faces first, first + 1, ...; `work` (K + 2, >= n) is scratch.
@@ -71,14 +98,11 @@ def numerical_flux(flux: Tables, first: int, left: Floats, right: Floats, work: 
     if flux.shared and flux.rule == GODUNOV:  # the common case, in as few passes as can be
         run(flux.values, flux.parameters, left, flux.leaves, first, work[:1])
         run(flux.values, flux.parameters, right, flux.leaves, first, work[1:])
-        state, g = (flux.where[0, 0], flux.height[0, 0]) if len(flux.where) else (np.nan, 0.0)
-        for i in range(n):
-            ends = godunov_pick(left[i], right[i], w[i] * at_left[i], w[i] * at_right[i])
-            out[i] = godunov_past(left[i], right[i], ends, state, w[i] * g)
-        for e in range(1, len(flux.where)):
-            state, g = flux.where[e, 0], flux.height[e, 0]
-            for i in range(n):
-                out[i] = godunov_past(left[i], right[i], out[i], state, w[i] * g)
+        extremum = first_extremum(flux)
+        for i in range(0, n, LANES):
+            a, b, weight = load_some(left, i, n - i), load_some(right, i, n - i), load_some(w, i, n - i)
+            g_a, g_b = load_some(at_left, i, n - i), load_some(at_right, i, n - i)
+            store_some(out, i, n - i, godunov_shared(flux, extremum, weight, a, b, g_a, g_b))
         return
     combine(flux, flux.values, first, left, work[2:], at_left)
     combine(flux, flux.values, first, right, work[2:], at_right)

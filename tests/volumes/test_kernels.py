@@ -127,3 +127,16 @@ def test_triangles_step_alike_beside_a_quadrilateral(order):
     ]
     alone, beside = (ef.solve(law, 0.2, dt=0.002, order=order).u for law in laws)
     assert beside[:-1] == pytest.approx(alone, abs=1e-12)
+
+
+@pytest.mark.parametrize("kind", ["triangle", "mixed2d"])
+def test_a_step_through_many_blocks_against_a_search_for_godunovs_flux(kind):
+    mesh, dt = irregular(kind, 37, periodic=True), 5e-4
+    u = np.random.default_rng(0).uniform(-2, 2, mesh.n_cells)
+    left, right = u[mesh.face_cells.T]
+    candidates = np.clip(np.pi / 6 * np.arange(-5, 6, 2)[:, None], *np.sort([left, right], axis=0))
+    values = np.sin(3 * candidates) * (mesh.face_normals @ [1, -0.5]) * mesh.face_areas
+    across = np.where(left <= right, values.min(axis=0), values.max(axis=0))
+    net = np.bincount(mesh.face_cells.ravel(), np.outer(across, [1, -1]).ravel())
+    sol = ef.solve(ef.ConservationLaw(mesh, along(lambda u: np.sin(3 * u), 1, -0.5), u), dt, dt=dt, order=1)
+    assert sol.u == pytest.approx(u - dt * net / mesh.cell_volumes, abs=1e-13)

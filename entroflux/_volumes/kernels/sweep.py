@@ -21,7 +21,7 @@ from ..._core.memory import load, load_some, prefetch, store, store_some
 from ..._core.threads import spread
 from ..._core.types import Floats, Indices
 from ..._flux.formula import run
-from ..._flux.riemann import Tables, godunov_past, godunov_pick
+from ..._flux.riemann import Tables, first_extremum, godunov_shared
 from .shared import extent
 
 TILE, _WIDTH = 8192, 128
@@ -149,13 +149,10 @@ def _waves(flux: Tables, scratch: Floats, rows: int, w: int, ratio: float, cap: 
     """
     tile, f, moved, p, q, plain = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5]
     run(flux.values, flux.parameters, tile[: (rows + 4) * w], flux.leaves, 0, scratch[1:2])
-    state, value = (flux.where[0, 0], flux.height[0, 0]) if len(flux.where) else (np.nan, 0.0)
+    extremum = first_extremum(flux)
     for i in range(0, (rows + 3) * w, LANES):
         left, right, at_left, at_right = load(tile, i), load(tile, i + w), load(f, i), load(f, i + w)
-        g = godunov_past(left, right, godunov_pick(left, right, at_left, at_right), state, value)
-        if len(flux.where) > 1:
-            for e in range(1, len(flux.where)):
-                g = godunov_past(left, right, g, flux.where[e, 0], flux.height[e, 0])
+        g = godunov_shared(flux, extremum, 1.0, left, right, at_left, at_right)
         store(plain, i, g)
         if cap == 0:
             store(moved, i, ratio * g)

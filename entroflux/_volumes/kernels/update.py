@@ -2,13 +2,16 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._core.jit import kernel, leaf_kernel
-from ..._core.lanes import LANES, least, most
+from ..._core.lanes import LANES, Lanes, least, most
 from ..._core.memory import gather, load, load_some, prefetch, store, store_some
 from ..._core.threads import spread
-from ..._core.types import Floats
+from ..._core.types import Floats, Indices
 from ..._flux.riemann import Tables, numerical_flux
 from ..layout import BLOCK, Blocks
+from .inner import inner_fluxes, is_inner
 from .shared import extent
 from .strays import fetch_strays
 
@@ -54,9 +57,20 @@ def update(blocks: Blocks, flux: Tables, step: Step, part: Part, threads: int) -
 @leaf_kernel
 def _update(blocks: Blocks, flux: Tables, step: Step, part: Part, thread: int, first: int, end: int) -> None:
     work, signed = step.work[thread], step.signed[thread]
+    half, sided = blocks.slots.shape[1] * BLOCK, len(step.states) != len(step.u)
     for b in range(first, end):
-        _faces(blocks, flux, step, part, b, work, signed)
-        _cells(blocks, step, part.dt, b, signed)
+        if is_inner(blocks, flux, b):
+            inner_fluxes(blocks, flux, step.states, b, work, signed)
+        else:
+            _faces(blocks, flux, step, part, b, work, signed)
+            for i in range(0, blocks.face_starts[b + 1] - blocks.face_starts[b], LANES):
+                store(signed, half + i, -load(signed, i))
+        fetch_strays(step.states, blocks.strays, b)
+        count = blocks.cell_starts[b + 1] - blocks.cell_starts[b]
+        if half == 3 * BLOCK and count == BLOCK:  # known counts make a leaner loop
+            _cells(blocks, step, part.dt, b, signed, np.int64(BLOCK), np.int64(3 * BLOCK), sided)
+        else:
+            _cells(blocks, step, part.dt, b, signed, count, half, sided)
 
 
 @leaf_kernel(forceinline=True)
@@ -80,7 +94,6 @@ def _faces(
         c, i = blocks.link_cells[k], blocks.links[k] - f0
         side, c = (right, c) if c >= 0 else (left, ~c)
         side[i] = least(most(side[i] + part.phase * (step.middle[c] - step.u[c]), step.lo), step.hi)
-    fetch_strays(states, blocks.strays, b)
     numerical_flux(flux, f0, left, right, work[3:], across)
     for k in range(blocks.outer_starts[b], blocks.outer_starts[b + 1]):
         step.crossed[k] += dt * across[blocks.outer[k] - f0]
@@ -93,32 +106,20 @@ def _faces(
 
 
 @leaf_kernel(forceinline=True)
-def _cells(blocks: Blocks, step: Step, dt: float, b: int, signed: Floats) -> None:
-    """Update block b. `signed` holds its fluxes, then their negatives, then a zero for missing sides."""
-    c0, c1, half = blocks.cell_starts[b], blocks.cell_starts[b + 1], blocks.slots.shape[1] * BLOCK
-    for i in range(0, blocks.face_starts[b + 1] - blocks.face_starts[b], LANES):
-        store(signed, half + i, -load(signed, i))
+def _cells(
+    blocks: Blocks, step: Step, dt: float, b: int, signed: Floats, count: int, half: int, sided: bool
+) -> None:
+    """Update block b. `signed` holds its fluxes, from `half` on their negatives, then 0 for missing sides."""
+    c0, c1 = blocks.cell_starts[b], blocks.cell_starts[b + 1]
     u, out, inverse, slots = step.u[c0:c1], step.out[c0:c1], step.inverse_mass[c0:c1], blocks.slots
-    for i in range(0, c1 - c0, LANES):
-        at, n = b * half + i, c1 - c0 - i
+    for i in range(0, count, LANES):
+        at, n = b * half + i, count - i
         prefetch(u, i + 2 * BLOCK)
         prefetch(out, i + BLOCK)
         prefetch(inverse, i + BLOCK)
-        for j in range(3):
-            prefetch(slots, at + j * BLOCK + half)
-            if len(step.states) != len(step.u):
-                prefetch(step.states, at + j * BLOCK + half)
-        net = (
-            gather(signed, slots, at)
-            + gather(signed, slots, at + BLOCK)
-            + gather(signed, slots, at + 2 * BLOCK)
-        )
-        if half > 3 * BLOCK:  # spares triangles the cost of setting up the loop
-            for more in range(at + 3 * BLOCK, at + half, BLOCK):
-                prefetch(slots, more + half)
-                if len(step.states) != len(step.u):
-                    prefetch(step.states, more + half)
-                net += gather(signed, slots, more)
+        net = _side(slots, signed, step.states, at, half, sided)
+        for j in range(BLOCK, half, BLOCK):
+            net += _side(slots, signed, step.states, at + j, half, sided)
         store_some(out, i, n, load_some(u, i, n) - dt * load_some(inverse, i, n) * net)
     if len(step.supply):
         supply = step.supply[c0:c1]
@@ -131,6 +132,15 @@ def _cells(blocks: Blocks, step: Step, dt: float, b: int, signed: Floats) -> Non
             gained += dt * gain[i] * middle[i] / inverse[i]
         step.summary[b, 2] += gained
     extent(out, step.summary[b])
+
+
+@leaf_kernel(forceinline=True)
+def _side(slots: Indices, signed: Floats, states: Floats, at: int, half: int, sided: bool) -> Lanes:
+    """What leaves through one side of some cells. Fetches the same place of the next block."""
+    prefetch(slots, at + half)
+    if sided:
+        prefetch(states, at + half)
+    return gather(signed, slots, at)
 
 
 @leaf_kernel(forceinline=True)
