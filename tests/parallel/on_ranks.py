@@ -133,6 +133,9 @@ CASES = {
 }
 
 
+RESUMED = {"mesh": (law, {}), "grid": (on_grid, {}), "levels": CASES["local steps"]}
+
+
 def everything(problem, t_end=0.3, **options):
     probes = np.outer([0.13, 0.52, 0.91], np.ones(problem.mesh.dim))
     return ef.solve(problem, t_end, save_every=0.1, probes=probes, **options)
@@ -189,11 +192,13 @@ def main(folder):
     seen["written"] = everything(law(), output=here / "a & b.pvd")
     seen["written"].write(here / "again.pvd")
     seen["written"].write(here / "last.vtu")
-    for name, make in {"mesh": law, "grid": on_grid}.items():
-        everything(make(), 0.1, checkpoint=here / f"{name}.checkpoint", output=here / f"{name}.pvd")
+    for name, (make, options) in RESUMED.items():
+        everything(
+            make(), 0.1, checkpoint=here / f"{name}.checkpoint", output=here / f"{name}.pvd", **options
+        )
         if SIZE > 1:
             seen[f"resumed {name}"] = everything(
-                make(), resume=before / f"{name}.checkpoint", output=here / f"resumed {name}.pvd"
+                make(), resume=before / f"{name}.checkpoint", output=here / f"resumed {name}.pvd", **options
             )
 
     stopped = late_on_last_rank(lambda: os.kill(os.getpid(), signal.SIGINT))

@@ -121,8 +121,10 @@ def series(seen, folder):
 
 
 def checkpoints(seen, folder):
-    for name, make in {"mesh": script["law"], "grid": script["on_grid"]}.items():
-        one, three = (script["everything"](make(), resume=folder / f"{n}/{name}.checkpoint") for n in (1, 3))
+    for name, (make, options) in script["RESUMED"].items():
+        one, three = (
+            script["everything"](make(), resume=folder / f"{n}/{name}.checkpoint", **options) for n in (1, 3)
+        )
         assert len(one.times) == 4
         for found in (three, ef.load(folder / f"3/resumed {name}.pvd"), *each(seen, f"resumed {name}")):
             assert_same(found, one, f"resumed {name}")
