@@ -163,9 +163,8 @@ def store_rows(_: Any, array: Any, first: Any, a: Any, b: Any, c: Any) -> Any:
 def _prefetch(builder: Any, array: _Array, index: Any) -> None:
     kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    builder.call(
-        function, [array.at(index, cgutils.int8_t), *map(cgutils.int32_t, (0, 2, 1))]
-    )  # to read, into L2
+    hints = map(cgutils.int32_t, (0, 2, 1))  # to read, into L2, as data
+    builder.call(function, [array.at(index, cgutils.int8_t), *hints])
 
 
 @intrinsic

@@ -79,7 +79,7 @@ def godunov_shared(
     best = godunov_past(
         left, right, godunov_pick(left, right, w * g_left, w * g_right), first[0], w * first[1]
     )
-    if len(flux.where) > 1:
+    if len(flux.where) > 1:  # spares the usual flux the cost of setting up the loop
         for e in range(1, len(flux.where)):
             best = godunov_past(left, right, best, flux.where[e, 0], w * flux.height[e, 0])
     return best

@@ -53,15 +53,13 @@ def _functions(problem: Problem) -> Iterator[tuple[Function, Floats]]:
                     yield function, mesh.face_centers[patch.faces]
 
 
-def _within(value: Any) -> Iterator[Function]:
-    if isinstance(value, Function) and "t" in value.needs:
-        yield value
-    elif isinstance(value, Data | Velocity | list):
-        for part in value if isinstance(value, list) else vars(value).values():
-            if isinstance(part, Function | Data | Velocity) or (
-                isinstance(part, list) and not isinstance(value, list)
-            ):
-                yield from _within(part)
+def _within(values: list[Any]) -> Iterator[Function]:
+    for value in values:
+        if isinstance(value, Function) and "t" in value.needs:
+            yield value
+        elif isinstance(value, Data | Velocity):
+            for part in vars(value).values():
+                yield from _within(part if isinstance(part, list) else [part])
 
 
 def _events(function: Function, points: Floats, t_end: float) -> tuple[list[float], float]:

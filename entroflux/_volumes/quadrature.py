@@ -39,12 +39,16 @@ def gauss_points(mesh: Mesh, faces: Indices, n: int) -> Iterator[tuple[Floats, F
             yield a + s * (b - a) + r * (d - a) + s * r * twist, across * along * facing * area
 
 
+def net_outflow(mesh: Mesh, out: Floats, into: Floats) -> Floats:
+    """For each cell, the sum of `out` over the faces that it owns, less that of `into` over its others."""
+    (owner, neighbour), n = mesh.face_cells.T, mesh.n_cells + 1
+    return np.asarray(np.bincount(owner + 1, out, n) - np.bincount(neighbour + 1, into, n), float)[1:]
+
+
 def imbalance(mesh: Mesh, flows: Floats) -> Floats:
     """The net outflow of each cell over the largest flow, for `flows` (K, all faces)."""
-    owner, neighbour = mesh.face_cells.T
-    n = mesh.n_cells + 1
-    net = [np.bincount(owner + 1, flow, n) - np.bincount(neighbour + 1, flow, n) for flow in flows]
-    return np.abs(net).max(axis=0)[1:] / (np.abs(flows).max() or 1.0)
+    net = [net_outflow(mesh, flow, flow) for flow in flows]
+    return np.abs(net).max(axis=0) / (np.abs(flows).max() or 1.0)
 
 
 def points_needed(problem: Problem, times: tuple[float, ...], flows: Callable[[float, int], Floats]) -> int:

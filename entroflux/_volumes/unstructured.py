@@ -5,6 +5,7 @@ import numpy as np
 from .._core.threads import MOST_THREADS, threads
 from .._core.types import Floats, Indices
 from .._flux.normal import NormalFlux
+from .._flux.riemann import Tables
 from .boundary import Outside
 from .faces import States
 from .kernels.reconstruct import Predictor, reconstruct
@@ -68,17 +69,17 @@ class MeshStepper(Stepper):
 
     def _run(self, step: Step, dt: float) -> int:
         """Call the kernels, and return the number of cell values computed."""
-        flux, crew, whole = (
-            self.operator.tables(dt),
-            threads(len(step.u)),
-            Part(0, len(self.blocks.slots), dt),
-        )
+        flux, crew = self.operator.tables(dt), threads(len(step.u))
+        whole = Part(0, len(self.blocks.slots), dt)
         if self.order == 2:
-            stencil, predictor = self.stencil, self.predictor(step)
-            to_nodes(stencil, step.u, predictor.nodes, len(predictor.nodes), crew)
-            reconstruct(self.blocks, stencil, flux, predictor, step, whole, crew)
+            self._reconstruct(flux, step, whole, crew)
         update(self.blocks, flux, step, whole, crew)
         return len(step.u)
+
+    def _reconstruct(self, flux: Tables, step: Step, part: Part, crew: int) -> None:
+        stencil, predictor = self.stencil, self.predictor(step)
+        to_nodes(stencil, step.u, predictor.nodes, len(predictor.nodes), crew)
+        reconstruct(self.blocks, stencil, flux, predictor, step, part, crew)
 
     @property
     def blocks(self) -> Blocks:

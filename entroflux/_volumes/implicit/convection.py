@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from ..._core.types import Floats
 from ..._mesh.mesh import Mesh
 from ..operator import Operator
+from ..quadrature import net_outflow
 
 
 class Linearised(NamedTuple):
@@ -23,12 +24,12 @@ class Linearised(NamedTuple):
 
     def residual(self, mesh: Mesh) -> Floats:
         """What leaves each cell."""
-        return _net(mesh, self.flux, self.flux)
+        return net_outflow(mesh, self.flux, self.flux)
 
     def jacobian(self, mesh: Mesh, diagonal: Floats | float = 0.0) -> Any:
         """The sparse derivative of `residual`, plus a diagonal."""
         (owner, neighbour), n = mesh.face_cells.T, mesh.n_cells
-        diagonal = diagonal + _net(mesh, self.by_owner, self.by_neighbour)
+        diagonal = diagonal + net_outflow(mesh, self.by_owner, self.by_neighbour)
         a, b = np.flatnonzero((neighbour >= 0) & (self.by_owner != 0)), np.flatnonzero(self.by_neighbour)
         cells = np.arange(n, dtype=np.int32)
         rows, columns = (
@@ -37,12 +38,6 @@ class Linearised(NamedTuple):
         )
         values = np.concatenate([diagonal, -self.by_owner[a], self.by_neighbour[b]])
         return csr_array((values, (rows, columns)), (n, n))
-
-
-def _net(mesh: Mesh, out: Floats, into: Floats) -> Floats:
-    """For each cell, the sum of `out` over the faces that it owns, less that of `into` over its others."""
-    (owner, neighbour), n = mesh.face_cells.T, mesh.n_cells + 1
-    return np.asarray(np.bincount(owner + 1, out, n) - np.bincount(neighbour + 1, into, n), float)[1:]
 
 
 class Convection:

@@ -8,9 +8,7 @@ from ..._core.types import Floats
 from ..._problems.laws import Law
 from ..boundary import Outside
 from ..faces import States
-from ..kernels.reconstruct import reconstruct
 from ..kernels.update import Part, Step, update
-from ..kernels.vertices import to_nodes
 from ..layout import Layout
 from ..operator import Operator
 from ..stepper import Outcome
@@ -54,9 +52,7 @@ class Stretch(MeshStepper):
         flux, crew, (border, interior, near) = self.operator.tables(dt), threads(len(step.u)), self._ends
         if self.order == 2:
             step.middle[self._far] = step.u[self._far]
-            stencil, predictor = self.stencil, self.predictor(step)
-            to_nodes(stencil, step.u, predictor.nodes, len(predictor.nodes), crew)
-            reconstruct(self.blocks, stencil, flux, predictor, step, Part(0, near, dt), crew)
+            self._reconstruct(flux, step, Part(0, near, dt), crew)
         update(self.blocks, flux, step, Part(0, border, dt), crew)
         if not self._corrected:
             self.halo.send(step.out)
