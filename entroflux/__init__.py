@@ -15,8 +15,9 @@ from ._mesh.generators import box, interval, rectangle
 from ._mesh.mesh import Mesh
 from ._problems.conditions import Dirichlet, Influx, Neumann, Open, Robin, Wall
 from ._problems.elliptic import Heat, Poisson, Wave
+from ._problems.friedrichs import FriedrichsSystem, Prescribed
 from ._problems.laws import ConservationLaw, Transport
-from ._problems.systems import Cable, End, FriedrichsSystem, NonlinearWave, Prescribed
+from ._problems.strings import Cable, End, NonlinearWave
 from ._problems.velocity import FaceFlux, StreamFunction
 from ._results.load import load
 from ._results.solution import Solution

@@ -81,7 +81,7 @@ def write_missing():
 
 
 if __name__ == "__main__":
-    from entroflux._core.ranks import launched
+    from entroflux._core.mpi import launched
 
     if launched()[1] == 1:
         write_missing()

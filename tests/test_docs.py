@@ -98,7 +98,7 @@ def test_the_reference_has_every_attribute(title):
     mesh = ef.interval(4)
     item = mesh if title == "Mesh" else ef.solve(ef.Poisson(mesh, boundary=0))
     listed = {code.partition("(")[0] for code in section(title)}
-    assert {name for name in dir(item) if not name.startswith("_")} - listed == set()
+    assert {name for name in dir(item) if not name.startswith("_")} - listed <= {"internal"}
 
 
 @pytest.mark.parametrize("method", [None, *_MODULES])

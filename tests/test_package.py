@@ -12,6 +12,7 @@ FLOORS = [
     "_flux",
     "_problems exact fluxes",
     "_results",
+    "_time",
     "_volumes _elements _classic",
     "terms",
     "_solve",

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, number, unknown
+from .._core.errors import InputError, number, unknown_name
 from .._core.functions import floats
 from .._core.types import Array, Floats
 from . import heat, wave
@@ -26,7 +26,7 @@ def factor(scheme: str, xi: Any, number: Any, **options: Any) -> Array:
     scheme, options = spelt_out(scheme, options)
     row = next((row for row in CATALOGUE if scheme in row.names), None)
     if row is None:
-        raise unknown("scheme", scheme, [row.name for row in CATALOGUE if "linear" in row.claims])
+        raise unknown_name("scheme", scheme, [row.name for row in CATALOGUE if "linear" in row.claims])
     several = isinstance(number, tuple | list)
     numbers = [_checked(n, "number") for n in (number if several else [number])]
     if several and not (isinstance(xi, tuple | list) and len(xi) == len(numbers) <= 3):
@@ -38,7 +38,7 @@ def factor(scheme: str, xi: Any, number: Any, **options: Any) -> Array:
         return _from_a_step(row.name, angles, numbers, options)
     for option in options:
         if option not in row.options:
-            raise unknown(f"option for the scheme {row.name!r}:", option, row.options)
+            raise unknown_name(f"option for the scheme {row.name!r}:", option, row.options)
     options.pop("start", None)
     symbols = [4 * np.sin(x / 2) ** 2 for x in angles]  # of minus the second difference
     if "Heat" in row.problems:

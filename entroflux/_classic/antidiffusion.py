@@ -47,7 +47,7 @@ def corrected_transport(faces: Faces, theta: float) -> Floats:
 def _automatic_cap(faces: Faces) -> float:
     """A bound of order h^(1/2) that does not depend on the units of u, x and t."""
     curve = faces.curve
-    if isinstance(curve, Line) or curve.flux.shape.convex:
+    if isinstance(curve, Line) or curve.flux.analysis.convex:
         return np.inf
     cells = len(faces.d) + 1 - 2 * faces.axis.depth
     return 0.15 * faces.q * curve.speed * (curve.hi - curve.lo) / np.sqrt(cells)

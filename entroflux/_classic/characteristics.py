@@ -9,10 +9,10 @@ import numpy as np
 
 from .._core.errors import InputError
 from .._core.types import Array, Floats, Indices
-from .._problems.conditions import Dirichlet, FaceData, Open, Wall
+from .._problems.conditions import Dirichlet, Kind, Open, Wall
 from .._results.report import Report
-from .._results.run import Run
 from .._results.space import CellSpace
+from .._time.run import Run
 from .component import Component
 from .hypotheses import is_transport, of_u_alone
 from .stepping import Stepping
@@ -20,22 +20,28 @@ from .stepping import Stepping
 
 def obstacle(problem: Any) -> str | None:
     """Why the paths cannot be followed, if they cannot."""
-    mesh, velocity = problem.mesh, problem._velocity
-    if not problem._diffusion.is_zero or problem._capacity.constant != 1 or "u" in problem._source.needs:
+    mesh, velocity = problem.mesh, problem.parsed.velocity
+    if (
+        not problem.parsed.diffusion.is_zero
+        or problem.parsed.capacity.constant != 1
+        or "u" in problem.parsed.source.needs
+    ):
         return "takes no diffusion, no capacity and no source that depends on u"
-    if mesh._radial or (mesh._grid is None and len(mesh._seam_faces)):
+    if mesh.internal.radial or (mesh.internal.grid is None and len(mesh.internal.seam_faces)):
         return "takes no radial mesh, and no periodic mesh but a grid"
     if not is_transport(problem):
         steady = of_u_alone(problem) and (velocity is None or velocity.constant is not None)
-        free = problem._source.is_zero and all(isinstance(p.condition, Open) for p in problem._patches)
-        if not (steady and free and mesh._grid is not None):
+        free = problem.parsed.source.is_zero and all(
+            isinstance(p.condition, Open) for p in problem.parsed.patches
+        )
+        if not (steady and free and mesh.internal.grid is not None):
             return (
                 "needs a flux of u alone, no source, and a grid with open or periodic ends; or ef.Transport"
             )
         return None
     if velocity.by_faces or velocity.by_cells:
         return "needs a velocity that is given at points and continuous, to find its divergence"
-    for patch in problem._patches:
+    for patch in problem.parsed.patches:
         faces = patch.faces
         v = velocity.at(mesh.face_centers[faces], mesh.face_cells[faces, 0], 0.0)
         across = np.abs((v * mesh.face_normals[faces]).sum(axis=1)).max()
@@ -51,12 +57,12 @@ class _Traced(Run):
     def __init__(self, problem: Any, stepping: Stepping) -> None:
         self._problem, self._stepping, self._mesh = problem, stepping, problem.mesh
         self.space = CellSpace(problem.mesh)
-        self._u, self._jacobian = problem._initial.on_cells(), np.ones(self._mesh.n_cells)
+        self._u, self._jacobian = problem.parsed.initial.on_cells(), np.ones(self._mesh.n_cells)
         self._low, self._high = self._mesh.points.min(axis=0), self._mesh.points.max(axis=0)
         self._entries: dict[str, Any] = {}
 
     def _wrapped(self, points: Floats) -> Floats:
-        grid = self._mesh._grid
+        grid = self._mesh.internal.grid
         if grid is None or not any(grid.periodic):
             return points
         return np.where(grid.periodic, self._low + (points - self._low) % (self._high - self._low), points)
@@ -72,7 +78,7 @@ class _Traced(Run):
             scheme="characteristics",
             steps=self.steps,
             range=(self._u.min(), self._u.max()),
-            mass={"initial": volumes @ self._problem._initial.on_cells(), "final": volumes @ self._u},
+            mass={"initial": volumes @ self._problem.parsed.initial.on_cells(), "final": volumes @ self._u},
             **self._entries,
         )
 
@@ -92,29 +98,29 @@ class PathRun(_Traced):
 
     def __init__(self, problem: Any, t_end: float, stepping: Stepping) -> None:
         super().__init__(problem, stepping)
-        mesh, velocity = self._mesh, problem._velocity
+        mesh, velocity = self._mesh, problem.parsed.velocity
         times = np.linspace(0, t_end, 33 if "t" in velocity.needs else 1)
         cells = np.arange(mesh.n_cells)
         speeds = np.max(
             [np.linalg.norm(velocity.at(mesh.cell_centers, cells, t), axis=1) for t in times], axis=0
         )
         rate = float((speeds / mesh.cell_volumes ** (1 / mesh.dim)).max())
-        fastest = max(rate, 5 * float(np.abs(problem._decay.on_cells()).max()), 50 / (t_end or 1))
+        fastest = max(rate, 5 * float(np.abs(problem.parsed.decay.on_cells()).max()), 50 / (t_end or 1))
         self._dt = stepping.given(rate) or 1 / fastest
         self._entries = {"dt": self._dt, "courant": self._dt * rate}
 
     def _rates(self, state: Floats, cells: Indices, t: Any) -> Floats:
         """Minus d/dt of the columns: position, then int div v, int c and the source's share of u."""
         problem, dim = self._problem, self._mesh.dim
-        velocity, x = problem._velocity, self._inside(state[:, :dim])
+        velocity, x = problem.parsed.velocity, self._inside(state[:, :dim])
         divergence = np.zeros(len(x))
         for j in range(dim if velocity.constant is None else 0):
             nudge = 1e-6 * (self._high - self._low) * (np.arange(dim) == j)
             ahead, behind = np.minimum(x + nudge, self._high), np.maximum(x - nudge, self._low)
             change = velocity.at(ahead, cells, t) - velocity.at(behind, cells, t)
             divergence += change[:, j] / (ahead - behind)[:, j]
-        c = problem._decay.at(x, cells, t) + divergence * problem.conservative
-        gained = problem._source.at(x, cells, t) * np.exp(-state[:, dim + 1])
+        c = problem.parsed.decay.at(x, cells, t) + divergence * problem.conservative
+        gained = problem.parsed.source.at(x, cells, t) * np.exp(-state[:, dim + 1])
         return np.column_stack((-velocity.at(x, cells, t), divergence, c, gained))
 
     def _inside(self, points: Floats) -> Floats:
@@ -132,7 +138,7 @@ class PathRun(_Traced):
             for stage in (0.5, 0.5, 1.0):
                 slopes.append(self._rates(here + stage * dt * slopes[-1], where, max(t - stage * dt, 0.0)))
             change = dt * np.tensordot([1 / 6, 1 / 3, 1 / 3, 1 / 6], slopes, 1)
-            found = mesh._locate(self._wrapped((here + change)[:, :dim]))
+            found = mesh.internal.locate(self._wrapped((here + change)[:, :dim]))
             if (out := found < 0).any():
                 part, found[out] = self._crossing(here[out, :dim], change[out, :dim], where[out])
                 change[out] *= part[:, None]
@@ -143,7 +149,7 @@ class PathRun(_Traced):
             if not len(going):
                 break
         else:
-            start[going] = self._problem._initial.at(self._inside(state[going, :dim]), cells[going])
+            start[going] = self._problem.parsed.initial.at(self._inside(state[going, :dim]), cells[going])
         with np.errstate(all="ignore"):
             u = start * np.exp(-state[:, dim + 1]) + state[:, dim + 2]
             self._u, self._jacobian = self._stepping.finite(u, until), np.exp(state[:, dim])
@@ -153,25 +159,25 @@ class PathRun(_Traced):
         """How much of each `move` lies in the mesh, and the last cell on the way."""
         part = np.zeros(len(x))
         for k in range(1, 31):
-            found = self._mesh._locate(self._wrapped(x + (part + 0.5**k)[:, None] * move))
+            found = self._mesh.internal.locate(self._wrapped(x + (part + 0.5**k)[:, None] * move))
             part, cells = part + 0.5**k * (found >= 0), np.where(found >= 0, found, cells)
         return part, cells
 
     def _entering(self, points: Floats, cells: Indices, times: Floats) -> Floats:
         """The values that come in at boundary `points`, each at its own time."""
         mesh, outer = self._mesh, self._mesh.exterior_faces
-        values = self._problem._initial.at(points, cells)
+        values = self._problem.parsed.initial.at(points, cells)
         near = outer[np.isin(mesh.face_cells[outer, 0], cells)]
         near = near if len(near) else outer
         offsets = points[:, None] - mesh.face_centers[near]
         height = np.abs((offsets * mesh.face_normals[near]).sum(axis=2))
         faces = near[np.argmin(height + 1e-4 * np.linalg.norm(offsets, axis=2), axis=1)]
-        for patch in self._problem._patches:
+        for patch in self._problem.parsed.patches:
             chosen = np.flatnonzero(np.isin(faces, patch.faces))
-            if isinstance(patch.condition, Dirichlet) and len(chosen):
-                data = FaceData(patch.condition.g, mesh, patch)
+            if patch.kind is Kind.VALUE and len(chosen):
+                data = patch.g
                 for group in chosen[:, None] if "t" in data.needs else [chosen]:
-                    values[group] = data.at(points[group], faces[group], times[group[0]])
+                    values[group] = data.on_faces(faces[group], times[group[0]], points[group])
         return values
 
 
@@ -198,12 +204,12 @@ class LineRun(_Traced):
 
     def _u0(self, points: Floats) -> Floats:
         points = np.clip(self._wrapped(points), self._low, self._high)
-        return self._problem._initial.at(points, self._mesh._locate(points))
+        return self._problem.parsed.initial.at(points, self._mesh.internal.locate(points))
 
     def _spread(self, points: Floats) -> Floats:
         """div f'(u0) over the width of a cell; across a jump, for the states that spread the least."""
         total, parts = np.zeros(len(points)), np.linspace(0, 1, 9)[:, None]
-        for curve, reach in zip(self._curves, np.diag(self._mesh._grid.spacing) / 2, strict=True):
+        for curve, reach in zip(self._curves, np.diag(self._mesh.internal.grid.spacing) / 2, strict=True):
             left, right = self._u0(points - reach), self._u0(points + reach)
             total += np.diff(curve.slope(left + parts * (right - left)), axis=0).min(axis=0) * 4 / reach.sum()
         return total

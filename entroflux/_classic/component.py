@@ -6,15 +6,15 @@ import numpy as np
 
 from .._core.functions import Function, components
 from .._core.types import Floats
-from .._flux.curve import Curve
-from .._flux.tabulate import sample
+from .._flux.scalar.curve import Curve
+from .._flux.scalar.tabulate import sample_flux
 
 
 class Component:
     """f_j(u) + shift u, for a law whose flux depends on u alone and whose velocity is constant."""
 
     def __init__(self, problem: Any, j: int, shift: float = 0.0) -> None:
-        flux, dim, velocity = problem._flux, problem.mesh.dim, problem._velocity
+        flux, dim, velocity = problem.parsed.flux, problem.mesh.dim, problem.parsed.velocity
         self._function, self._size, self._axis = flux, dim, j
         if velocity is None and not shift:
             return
@@ -31,7 +31,7 @@ class Component:
     def __call__(self, u: Floats) -> Floats:
         """The user's own function, at states of any shape."""
         points = np.broadcast_to(0.0, (u.size, self._function.dim))
-        return sample(self._function, points, 0.0, u.ravel(), self._size)[self._axis].reshape(u.shape)
+        return sample_flux(self._function, points, 0.0, u.ravel(), self._size)[self._axis].reshape(u.shape)
 
     def curve(self, low: float, high: float) -> Curve:
         """The flux on the states from `low` to `high`."""

@@ -7,12 +7,12 @@ import numpy as np
 
 from .._core.errors import InputError, SolverError
 from .._core.types import Array, Floats
-from .._problems.conditions import Dirichlet, Influx
-from .._problems.switches import Switches
+from .._problems.conditions import Kind
 from .._results.balance import Balance
 from .._results.report import Report
-from .._results.run import Run
 from .._results.space import CellSpace
+from .._time.events import TimeEvents
+from .._time.run import Run
 from . import hypotheses
 from .component import Component
 from .entropy import entropy_residuals
@@ -38,22 +38,22 @@ class ConservationRun(Run):
     def __init__(self, problem: Any, t_end: float, method: Method, stepping: Stepping, entropy: bool) -> None:
         mesh = problem.mesh
         self.space, self._problem, self._stepping, self._t_end = CellSpace(mesh), problem, stepping, t_end
-        self._lattice = lattice = problem._setup("lattice", lambda: Lattice(problem))
-        if mesh._grid is None and method.stencil:
+        self._lattice = lattice = problem.cache.get("lattice", lambda: Lattice(problem))
+        if mesh.internal.grid is None and method.stencil:
             x = mesh.cell_centers[lattice.cells, 0]
             method = replace(method, update=interpolating(*method.stencil, x, mesh.cell_volumes.sum()))
-        self._method, self._u = method, problem._initial.on_cells()[lattice.cells]
+        self._method, self._u = method, problem.parsed.initial.on_cells()[lattice.cells]
         self._limit = np.inf if method.limit is None else method.limit
-        self._forced = not (problem._source.is_zero and problem._decay.is_zero)
-        self._varying = problem._velocity is not None and problem._velocity.constant is None
-        self._moving = self._varying and "t" in problem._velocity.needs
+        self._forced = not (problem.parsed.source.is_zero and problem.parsed.decay.is_zero)
+        self._varying = problem.parsed.velocity is not None and problem.parsed.velocity.constant is None
+        self._moving = self._varying and "t" in problem.parsed.velocity.needs
         self._bounds = span([self._u])
         for t in [0.0] if lattice.steady else np.linspace(0, t_end, _SAMPLES + 1):
-            self._bounds = span(lattice.data(Dirichlet, t), *self._bounds)
+            self._bounds = span(lattice.data(Kind.VALUE, t), *self._bounds)
         self._dt = self._courant = 0.0
         automatic = not (stepping.dt or stepping.cfl or method.flux == "fast")
-        self._switches = (
-            Switches(problem, t_end) if automatic and (self._forced or not lattice.steady) else None
+        self._events = (
+            TimeEvents(problem, t_end) if automatic and (self._forced or not lattice.steady) else None
         )
         self._cover(*self._bounds)
         self._data_rate = self._rate
@@ -71,13 +71,13 @@ class ConservationRun(Run):
         self._covered = low, high
         self._curves = [self._curve(j) for j in range(problem.mesh.dim)]
         rates = [
-            max(curve.speed, method.speed) / h + 2 * problem._diffusion.constant / h**2
+            max(curve.speed, method.speed) / h + 2 * problem.parsed.diffusion.constant / h**2
             for curve, h in zip(self._curves, lattice.spacing, strict=True)
         ]
         self._rate = method.norm(rates)
 
     def _curve(self, j: int) -> Any:
-        velocity = self._problem._velocity
+        velocity = self._problem.parsed.velocity
         if self._varying:
             return Line(self._lattice.velocity(velocity, j, self.t, self._method.depth))
         if hypotheses.is_transport(self._problem):
@@ -106,12 +106,14 @@ class ConservationRun(Run):
 
     def _source(self, u: Floats) -> Floats:
         problem, flat = self._problem, self._lattice.flat(u)
-        rate = problem._source.on_cells(self.t, flat) - problem._decay.on_cells(self.t) * flat
+        rate = problem.parsed.source.on_cells(self.t, flat) - problem.parsed.decay.on_cells(self.t) * flat
         return rate[self._lattice.cells]
 
     def _stiffness(self) -> float:
         """The largest |d source/du| at the current values."""
-        if not self._forced or ("u" not in self._problem._source.needs and self._problem._decay.is_zero):
+        if not self._forced or (
+            "u" not in self._problem.parsed.source.needs and self._problem.parsed.decay.is_zero
+        ):
             return 0.0
         low, high = self._covered
         nudge = 1e-4 * (high - low) * np.where(self._u > (low + high) / 2, -1, 1) if high > low else 1e-7
@@ -156,12 +158,14 @@ class ConservationRun(Run):
     def _axes(self, dt: float, t: float) -> list[Axis]:
         lattice, method, axes = self._lattice, self._method, []
         ends = (
-            lattice.data(Dirichlet, self.t),
-            lattice.data(Dirichlet, t),
-            lattice.data(Influx, (self.t + t) / 2),
+            lattice.data(Kind.VALUE, self.t),
+            lattice.data(Kind.VALUE, t),
+            lattice.data(Kind.TOTAL_FLUX, (self.t + t) / 2),
         )
-        sharp = dt and method.order > 1 and not lattice.steady and self._problem.mesh._grid is not None
-        midway = lattice.data(Dirichlet, (self.t + t) / 2) if sharp else None
+        sharp = (
+            dt and method.order > 1 and not lattice.steady and self._problem.mesh.internal.grid is not None
+        )
+        midway = lattice.data(Kind.VALUE, (self.t + t) / 2) if sharp else None
         for j, curve in enumerate(self._curves):
             function = curve.value if isinstance(curve, Line) else self._component(j)
             place = lattice.spacing[j], dt, lattice.periodic[j], j, len(self._curves), method.depth
@@ -178,7 +182,7 @@ class ConservationRun(Run):
 
     def _follow(self) -> None:
         """Keep the flux valid for the present values and time."""
-        low, high = span([self._u, *self._lattice.data(Dirichlet, self.t)], *self._covered)
+        low, high = span([self._u, *self._lattice.data(Kind.VALUE, self.t)], *self._covered)
         slack = 1e-14 * max(-low, high)
         grown = low < self._covered[0] - slack or high > self._covered[1] + slack
         if not (self._moving or (grown and not hypotheses.is_transport(self._problem))):
@@ -197,8 +201,8 @@ class ConservationRun(Run):
             self._stepping.refuse("flux", f"{reason} at t = {self.t:.6g}", _OTHER, SolverError)
 
     def step(self, until: float) -> None:
-        if self._switches:  # a step takes its data from its start, so it must start past a jump
-            until = min(self._switches.before(self.t, until) * (1 + 1e-10), until)
+        if self._events:  # a step takes its data from its start, so it must start past a jump
+            until = min(self._events.next_before(self.t, until) * (1 + 1e-10), until)
         self._follow()
         full = self._choose(until, SolverError)
         if full < 1e-12 * self.t:

@@ -12,8 +12,8 @@ from .._core.errors import InputError
 from .._core.types import Array, Floats
 from .._problems.scheme import Scheme, fraction
 from .._results.report import Report
-from .._results.run import Run
 from .._results.space import NodeSpace
+from .._time.run import Run
 from .nodes import Differences
 from .stepping import Stepping, dividing, towards
 
@@ -32,10 +32,10 @@ class HeatRun(Run):
         if problem.velocity is not None and row.name != "convection-diffusion":
             raise InputError(f"On a grid {row.name!r} takes no velocity. Use 'convection-diffusion'.")
         self.space, self._stepping = NodeSpace(problem.mesh), stepping
-        self._grid = grid = problem._setup(("differences", False), lambda: Differences(problem))
+        self._grid = grid = problem.cache.get(("differences", False), lambda: Differences(problem))
         self._theta = theta = weight(row.name, **options)
-        self._mass = grid.weights * grid.at_nodes(problem._capacity)
-        self._u = grid.held(grid.at_nodes(problem._initial))
+        self._mass = grid.weights * grid.at_nodes(problem.parsed.capacity)
+        self._u = grid.held(grid.at_nodes(problem.parsed.initial))
         self._initial, self._range = self._u, np.array([self._u.min(), self._u.max()])
         # Integrals over time of u, of the load and of what the boundary puts in, which give the outflow.
         self._sums = [0 * part for part in (self._u, *grid.data()[:2])]

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._core.types import Floats, Indices
-from .._problems.conditions import Dirichlet, FaceData, Influx, Wall
+from .._problems.boundary import BoundaryData
+from .._problems.conditions import Kind
 
 
 class Lattice:
@@ -17,7 +18,7 @@ class Lattice:
 
     def __init__(self, problem: Any) -> None:
         self.mesh = mesh = problem.mesh
-        if (grid := mesh._grid) is not None:
+        if (grid := mesh.internal.grid) is not None:
             self.spacing, self.periodic = grid.spacing, grid.periodic
             self.cells = np.arange(mesh.n_cells).reshape(grid.shape, order="F")
         else:
@@ -29,15 +30,9 @@ class Lattice:
         place = np.zeros(len(mesh.face_areas), int)
         place[mesh.exterior_faces] = np.arange(len(mesh.exterior_faces))
         self._places = [None if ends is None else place[ends] for ends in self.ends]
-        self._data: dict[type, list[tuple[Indices, FaceData]]] = {Dirichlet: [], Influx: []}
-        for patch in problem._patches:
-            if isinstance(patch.condition, Dirichlet | Influx | Wall):
-                kind = Dirichlet if isinstance(patch.condition, Dirichlet) else Influx
-                self._data[kind].append(
-                    (patch.faces, FaceData(getattr(patch.condition, "g", 0), mesh, patch))
-                )
-        self.steady = not any("t" in data.needs for group in self._data.values() for _, data in group)
-        self._kept: dict[type, list[Floats]] = {}
+        self._data = BoundaryData(problem.parsed.patches, mesh, mesh.exterior_faces)
+        self.steady = not self._data.varies(Kind.VALUE, Kind.TOTAL_FLUX)
+        self._kept: dict[Kind, list[Floats]] = {}
 
     def _ends(self, j: int) -> Indices:
         mesh, rows = self.mesh, []
@@ -54,12 +49,11 @@ class Lattice:
         ordered[self.cells] = values
         return ordered
 
-    def data(self, kind: type, t: float) -> list[Floats]:
+    def data(self, kind: Kind, t: float) -> list[Floats]:
         """For each direction, the Dirichlet or Influx data as one layer at each end; NaN for none."""
         if not (self.steady and kind in self._kept):
             values = np.full(len(self.mesh.face_areas), np.nan)
-            for faces, data in self._data[kind]:
-                values[faces] = data.on_faces(t)
+            values[self.mesh.exterior_faces] = self._data.values(kind, [t])[0]
             self._kept[kind] = [
                 np.full((2, 1), np.nan) if ends is None else values[ends[:, None]] for ends in self.ends
             ]

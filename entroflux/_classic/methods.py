@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, number, unknown
+from .._core.errors import InputError, number, unknown_name
 from .._problems.scheme import Scheme, fraction
 from . import antidiffusion, implicit, transport, viscosity
 from .catalogue import LAWS
@@ -170,7 +170,7 @@ def row_of(name: Any) -> Scheme:
     for row in LAWS:
         if name in row.names:
             return row
-    raise unknown("scheme", name, [row.name for row in LAWS])
+    raise unknown_name("scheme", name, [row.name for row in LAWS])
 
 
 def build(name: str, unsafe: bool = False, **options: Any) -> Method:
@@ -182,7 +182,7 @@ def build(name: str, unsafe: bool = False, **options: Any) -> Method:
     else:
         for option in options:
             if option not in row.options and (row.name, option) != ("convection-diffusion", "diffusion"):
-                raise unknown(f"option for the scheme {row.name!r}:", option, row.options)
+                raise unknown_name(f"option for the scheme {row.name!r}:", option, row.options)
     if row.name in _WITH_OPTIONS:
         method = _WITH_OPTIONS[row.name](unsafe=unsafe, **options)
     else:

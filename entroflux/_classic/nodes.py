@@ -13,22 +13,27 @@ from scipy.sparse.linalg import splu
 
 from .._core.errors import SolverError
 from .._core.types import Floats, Indices
-from .._problems.conditions import boundary_groups
+from .._problems.boundary import ParsedPatch, boundary_groups
+from .._problems.conditions import Kind
 from .._problems.data import Data
-from .._problems.elliptic import Heat, Side, Wave
+from .._problems.elliptic import Heat, Wave
 from .._problems.velocity import Velocity
 
 
 def obstacle(problem: Any) -> str | None:
     """Why the finite differences cannot take `problem`, if they cannot."""
     mesh = problem.mesh
-    if mesh._grid is None or mesh._radial:
+    if mesh.internal.grid is None or mesh.internal.radial:
         return "needs a uniform Cartesian grid, such as ef.interval, ef.rectangle or ef.box make"
     if problem.degree != 1 or problem.forms:
         return "takes neither degree=2 nor forms, which belong to finite elements"
-    if problem._conductivity.at(mesh.cell_centers[:1], np.arange(1)).ndim > 1:
+    if problem.parsed.conductivity.at(mesh.cell_centers[:1], np.arange(1)).ndim > 1:
         return "needs a scalar conductivity"
-    operator = [problem._conductivity, problem._reaction, *(s.alpha for s in problem._sides if s.alpha)]
+    operator = [
+        problem.parsed.conductivity,
+        problem.parsed.reaction,
+        *(s.alpha for s in problem.parsed.patches if s.alpha),
+    ]
     if any(part.needs & {"t", "u"} for part in operator):
         return "needs coefficients that do not change in time"
     if problem.velocity is not None and not isinstance(problem, Heat):
@@ -40,7 +45,9 @@ def obstacle(problem: Any) -> str | None:
 
 def data_vary(problem: Any) -> bool:
     """Whether the source or a boundary datum changes in time."""
-    return any("t" in data.needs for data in [problem._source, *(s.g for s in problem._sides if s.g)])
+    return any(
+        "t" in data.needs for data in [problem.parsed.source, *(s.g for s in problem.parsed.patches if s.g)]
+    )
 
 
 class Differences:
@@ -54,20 +61,21 @@ class Differences:
     def __init__(self, problem: Any, one_sided: bool = False) -> None:
         self.problem = problem
         self.mesh = mesh = problem.mesh
-        alias = np.arange(len(mesh.points)) if mesh._node_alias is None else mesh._node_alias
+        alias = np.arange(len(mesh.points)) if mesh.internal.node_alias is None else mesh.internal.node_alias
         kept, self.unknown = np.unique(alias, return_inverse=True)
         self.size, self._kept = len(kept), kept
         # Data are averaged over the corners of cells that meet at a node, so that they may jump there.
-        self._corners = mesh._cell_nodes.ravel()
+        self._corners = mesh.internal.cell_nodes.ravel()
         self._cells = np.repeat(np.arange(mesh.n_cells), 2**mesh.dim)
         self.weights = self._gather(self._corners, mesh.cell_volumes[self._cells] / 2**mesh.dim)
-        self._sides = [(side, *self._face_corners(side.faces)) for side in problem._sides]
+        self._sides = [(side, *self._face_corners(side.faces)) for side in problem.parsed.patches]
         # The corners of all exterior faces, side after side.
         self._edge, self._faces, self._shares = self._face_corners(
-            np.concatenate([np.empty(0, int), *(side.faces for side in problem._sides)])
+            np.concatenate([np.empty(0, int), *(side.faces for side in problem.parsed.patches)])
         )
         self._pinned = (
-            np.repeat([side.fixed for side, *_ in self._sides], [len(s[1]) for s in self._sides]) > 0
+            np.repeat([side.kind is Kind.VALUE for side, *_ in self._sides], [len(s[1]) for s in self._sides])
+            > 0
         )
         self.fixed = self._gather(self._edge, self._pinned.astype(float)) > 0
         self.volumes = self.weights.copy()
@@ -75,7 +83,7 @@ class Differences:
         self.free = np.flatnonzero(~self.fixed)
 
         self._transfer = self._on_sides(lambda side: side.alpha, 0.0)
-        self.absorption = self.volumes * self.at_nodes(problem._reaction) + self._gather(
+        self.absorption = self.volumes * self.at_nodes(problem.parsed.reaction) + self._gather(
             self._edge, self._transfer
         )
         self.matrix = (self._couplings() + sparse.diags_array(self.absorption)).tocsr()
@@ -89,12 +97,16 @@ class Differences:
         """The node, the face and the share of its area, for each corner of `faces`."""
         count = 2 ** (self.mesh.dim - 1)
         repeated = np.repeat(faces, count)
-        return self.mesh._face_nodes[faces, :count].ravel(), repeated, self.mesh.face_areas[repeated] / count
+        return (
+            self.mesh.internal.face_nodes[faces, :count].ravel(),
+            repeated,
+            self.mesh.face_areas[repeated] / count,
+        )
 
-    def _on_sides(self, datum: Callable[[Side], Any], t: float) -> Floats:
+    def _on_sides(self, datum: Callable[[ParsedPatch], Any], t: float) -> Floats:
         """A side's datum, or 0 if it has none, times the share of area at each corner of its faces."""
         parts = [
-            shares * (datum(side).at(self.mesh.points[nodes], faces, t) if datum(side) else 0)
+            shares * (datum(side).on_faces(faces, t, self.mesh.points[nodes]) if datum(side) else 0)
             for side, nodes, faces, shares in self._sides
         ]
         return np.concatenate([np.empty(0), *parts])
@@ -104,14 +116,18 @@ class Differences:
         mesh, problem = self.mesh, self.problem
         velocity = None if problem.velocity is None else Velocity(problem.velocity, mesh)
         rows, columns, entries = [], [], []
-        for j, h in enumerate(mesh._grid.spacing):
+        for j, h in enumerate(mesh.internal.grid.spacing):
             low = mesh.points[self._corners, j] < mesh.cell_centers[self._cells, j]
             start, cells = self._corners[low], self._cells[low]
-            end = start + int(np.prod(np.add(mesh._grid.shape[:j], 1)))
+            end = start + int(np.prod(np.add(mesh.internal.grid.shape[:j], 1)))
             middle = (mesh.points[start] + mesh.points[end]) / 2
             inside = middle + 1e-9 * (mesh.cell_centers[cells] - middle)  # k may jump along the edge
             wave = isinstance(problem, Wave)
-            k = problem._speed.at(inside, cells) ** 2 if wave else problem._conductivity.at(inside, cells)
+            k = (
+                problem.parsed.speed.at(inside, cells) ** 2
+                if wave
+                else problem.parsed.conductivity.at(inside, cells)
+            )
             v = 0.0 if velocity is None else velocity.at(middle, cells)[:, j]
             area = mesh.cell_volumes[cells] / h / 2 ** (mesh.dim - 1)
             for node, other, inflow in ((start, end, -v), (end, start, v)):
@@ -140,7 +156,7 @@ class Differences:
         t = 0.0 if self._steady else t
         if t not in self._data:
             g, pinned = self._on_sides(lambda side: side.g, t), self._pinned
-            load = self.volumes * self.at_nodes(self.problem._source, t) + self._gather(
+            load = self.volumes * self.at_nodes(self.problem.parsed.source, t) + self._gather(
                 self._edge, g * ~pinned
             )
             area = np.where(self.fixed, self._gather(self._edge, self._shares * pinned), 1)

@@ -9,8 +9,8 @@ from .._core.errors import InputError, SolverError, number
 from .._core.types import Array, Floats
 from .._problems.scheme import Scheme
 from .._results.report import Report
-from .._results.run import Run
 from .._results.space import NodeSpace
+from .._time.run import Run
 from .nodes import Differences, factorised
 
 
@@ -27,7 +27,7 @@ class PoissonRun(Run):
                 "Use 'finite-differences', whose Neumann and Robin sides are of second order."
             )
         self.space, self._name = NodeSpace(problem.mesh), row.name
-        self._grid = grid = problem._setup(
+        self._grid = grid = problem.cache.get(
             ("differences", one_sided), lambda: Differences(problem, one_sided)
         )
         self._warnings: list[str] = []
@@ -49,7 +49,7 @@ class PoissonRun(Run):
         """Pure Neumann data must balance; what quadrature leaves over is taken off the source."""
         grid = self._grid
         excess = abs(data.sum()) / max(np.abs(data).sum(), 1e-300)
-        if excess > min(0.2, 2 / min(grid.mesh._grid.shape)):
+        if excess > min(0.2, 2 / min(grid.mesh.internal.grid.shape)):
             raise InputError(
                 f"The source and the Neumann data add up to {data.sum():.6g}, so there is no steady "
                 "solution. Make them balance, or give one side a Dirichlet or Robin condition."
@@ -66,7 +66,7 @@ class PoissonRun(Run):
         if tolerance is None:
             tolerance = 1e-8 if sweeps is None else 0.0
         tolerance = number(tolerance, "tolerance", least=0)
-        most = 1000 + 40 * max(grid.mesh._grid.shape) ** 2
+        most = 1000 + 40 * max(grid.mesh.internal.grid.shape) ** 2
         if sweeps is not None and (most := int(number(sweeps, "sweeps", least=0))) != sweeps:
             raise InputError(f"sweeps must be a whole number, not {sweeps!r}.")
         u = grid.held(np.zeros(grid.size))

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from .._core.errors import InputError, unknown
+from .._core.errors import InputError, unknown_name
 from .._problems.scheme import Scheme, find, select
-from .._results.run import Run
+from .._time.run import Run
 from . import characteristics, hypotheses
 from .catalogue import CATALOGUE, LAWS
 from .conservation import ConservationRun
@@ -40,7 +40,7 @@ def takes(problem: Any, scheme: Any, **options: Any) -> bool:
         if "Heat" in row.problems and data_vary(problem) and not options.keys() & {"dt", "cfl"}:
             return False  # finite elements choose steps that follow the data
         return problem.velocity is None and obstacle(problem) is None
-    constant = problem._velocity is None or problem._velocity.constant is not None
+    constant = problem.parsed.velocity is None or problem.parsed.velocity.constant is not None
     return constant and not (
         hypotheses.obstacle(problem, row.name, build(row.name)) or hypotheses.closed_ends(problem)
     )
@@ -68,7 +68,7 @@ def _refuse(row: Scheme, reason: str | None) -> None:
 def _only(row: Scheme, options: dict[str, Any]) -> None:
     for name in options:
         if name not in row.options:
-            raise unknown(f"option for the scheme {row.name!r}:", name, (*row.options, *_STEPPING))
+            raise unknown_name(f"option for the scheme {row.name!r}:", name, (*row.options, *_STEPPING))
 
 
 def _law(problem: Any, t_end: float, row: Scheme, stepping: Stepping, options: dict[str, Any]) -> Run:
@@ -80,7 +80,7 @@ def _law(problem: Any, t_end: float, row: Scheme, stepping: Stepping, options: d
     entropy = bool(options.pop("entropy", False))
     if row.name == "convection-diffusion":
         _only(row, options)
-        options["diffusion"] = problem._diffusion.constant
+        options["diffusion"] = problem.parsed.diffusion.constant
     method = build(row.name, stepping.unsafe, **options)
     _refuse(row, hypotheses.obstacle(problem, row.name, method))
     if row.name == "tartar-shift":

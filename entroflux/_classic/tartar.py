@@ -42,7 +42,7 @@ class ShiftedRun(ConservationRun):
 
     def _curve(self, j: int) -> Any:
         if hypotheses.is_transport(self._problem):
-            return Line(self._problem._velocity.constant[j] + self._shift(j))
+            return Line(self._problem.parsed.velocity.constant[j] + self._shift(j))
         return super()._curve(j)
 
     def _moved(self, t: float) -> tuple[Floats, Floats]:

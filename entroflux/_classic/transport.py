@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, unknown
+from .._core.errors import InputError, unknown_name
 from .._core.functions import floats
 from .._core.types import Floats
 from .faces import Faces, minmod, shifted
@@ -47,7 +47,7 @@ SLOPES: dict[str, Slope] = {
 def limited(limiter: Any) -> Callable[[Faces], Floats]:
     """The upwind flux plus |nu| (1 - |nu|) S/2, for a limiter's name or a function psi(r)."""
     if not callable(limiter) and not (isinstance(limiter, str) and limiter in SLOPES):
-        raise unknown("limiter", limiter, SLOPES)
+        raise unknown_name("limiter", limiter, SLOPES)
 
     def own(dm: Floats, dp: Floats, nu: Floats) -> Floats:
         with np.errstate(all="ignore"):

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, unknown
+from .._core.errors import InputError, unknown_name
 from .._core.types import Array, Floats
+from .._problems.conditions import Kind
 from .._problems.scheme import Scheme, fraction
 from .._results.report import Report
-from .._results.run import Run
 from .._results.space import NodeSpace
+from .._time.run import Run
 from .nodes import Differences
 from .stepping import Stepping, dividing, towards
 
@@ -33,23 +34,23 @@ class _WaveRun(Run):
 
     def __init__(self, problem: Any, t_end: float, stepping: Stepping, limit: float) -> None:
         self.space, self._problem, self._stepping = NodeSpace(problem.mesh), problem, stepping
-        self._grid = grid = problem._setup(("differences", False), lambda: Differences(problem))
+        self._grid = grid = problem.cache.get(("differences", False), lambda: Differences(problem))
         self._rate = np.sqrt(grid.stiffest(grid.weights)) / 2
         longest = 0.9 * min(limit, 1) / max(self._rate, 1e-300)
         self._dt = stepping.given(self._rate) or dividing(t_end, longest)
         stepping.check(self._dt, self._rate, limit)
-        self._u0 = grid.held(grid.at_nodes(problem._initial))
-        self._u1 = grid.at_nodes(problem._initial_rate)
+        self._u0 = grid.held(grid.at_nodes(problem.parsed.initial))
+        self._u1 = grid.at_nodes(problem.parsed.initial_rate)
 
     def _speed_on_a_line(self, what: str) -> float:
-        speed = self._problem._speed.constant
+        speed = self._problem.parsed.speed.constant
         if self._problem.mesh.dim > 1 or speed is None:
             raise InputError(f"{what} needs a 1D grid and a constant speed. Use 'leapfrog' as it stands.")
         return speed
 
     def _beside(self, u: Floats, side: int) -> Floats:
         """The values one node to the left (-1) or to the right (1), mirrored at the ends."""
-        mode: Any = "wrap" if self._problem.mesh._grid.periodic[0] else "reflect"
+        mode: Any = "wrap" if self._problem.mesh.internal.grid.periodic[0] else "reflect"
         return np.pad(u, 1, mode)[1 + side : len(u) + 1 + side]
 
     def _report(self, initial: float, final: float) -> Report:
@@ -82,7 +83,7 @@ class ThreeLevelRun(_WaveRun):
         super().__init__(problem, t_end, stepping, (b - a - c) ** -0.5 if b > a + c else np.inf)
         self._start = "upwind" if row.name == "start-upwind" else str(start).removeprefix("start-")
         if self._start not in ("taylor", "upwind"):
-            raise unknown("start", start, ("taylor", "upwind"))
+            raise unknown_name("start", start, ("taylor", "upwind"))
         self._begin()
 
     def _begin(self) -> None:
@@ -90,7 +91,7 @@ class ThreeLevelRun(_WaveRun):
         self._solve = grid.solver(grid.weights, self._weights[0] * dt**2)
         if self._start == "upwind":
             # (1 - nu) u0(i) + nu u0(i - 1) + dt (u1 + c u0'), with u0' by a centred difference.
-            nu = self._speed_on_a_line("The upwind start") * dt / self._problem.mesh._grid.spacing[0]
+            nu = self._speed_on_a_line("The upwind start") * dt / self._problem.mesh.internal.grid.spacing[0]
             first = u0 + dt * u1 + nu * (self._beside(u0, -1) - 2 * u0 + self._beside(u0, 1)) / 2
         else:
             change = dt**2 * (grid.load(0.0) - grid.matrix @ u0) / 2
@@ -156,8 +157,10 @@ class SplitRun(_WaveRun):
 
     def __init__(self, problem: Any, t_end: float, row: Scheme, stepping: Stepping) -> None:
         super().__init__(problem, t_end, stepping, 1.0)
-        self._per_cell = self._speed_on_a_line(f"The scheme {row.name!r}") / problem.mesh._grid.spacing[0]
-        if not all(side.fixed for side in problem._sides):
+        self._per_cell = (
+            self._speed_on_a_line(f"The scheme {row.name!r}") / problem.mesh.internal.grid.spacing[0]
+        )
+        if not all(side.kind is Kind.VALUE for side in problem.parsed.patches):
             raise InputError(
                 f"The scheme {row.name!r} needs Dirichlet ends or a periodic grid. Use 'leapfrog'."
             )

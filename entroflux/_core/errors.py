@@ -32,7 +32,7 @@ def number(value: Any, what: str, *, above: float | None = None, least: float | 
     return float(value)
 
 
-def unknown(what: str, name: Any, known: Iterable[Any]) -> InputError:
+def unknown_name(what: str, name: Any, known: Iterable[Any]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one as a hint."""
     names = [str(k) for k in known]
     near = difflib.get_close_matches(str(name), names, n=1)
@@ -41,6 +41,6 @@ def unknown(what: str, name: Any, known: Iterable[Any]) -> InputError:
     return InputError(f"Unknown {what} {name!r}. Known: {listed}.{hint}")
 
 
-def place(point: Iterable[float]) -> str:
+def format_point(point: Iterable[float]) -> str:
     """A point as it is written in messages."""
     return "(" + ", ".join(f"{c:.6g}" for c in point) + ")"

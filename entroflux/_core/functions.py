@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError, place
+from .errors import InputError, format_point
 from .types import Floats
 
 AXES = "xyz"
@@ -85,7 +85,7 @@ class Function:
         except (TypeError, ValueError) as error:
             try:
                 states = np.broadcast_to(0.0 if u is None else u, len(points))
-                rows = [self._at_one(p, t, s) for p, s in zip(points, states, strict=True)]
+                rows = [self._call_at(p, t, s) for p, s in zip(points, states, strict=True)]
                 values = np.array(rows, dtype=float)
             except (TypeError, ValueError, ArithmeticError):
                 values = np.empty(0)
@@ -93,7 +93,16 @@ class Function:
                 raise InputError(f"The function for {self.what} failed: {error}") from error
             return values if values.ndim == 1 else tuple(values.T)
 
-    def _at_one(self, point: Floats, t: float, u: float) -> Any:
+    def at_point(self, point: Floats, t: float = 0.0) -> Any:
+        """Return whatever the function gives for the plain coordinates of one point."""
+        try:
+            return self._call_at(point, t, 0.0)
+        except (TypeError, ValueError, ArithmeticError) as error:
+            raise InputError(
+                f"The function for {self.what} failed at {format_point(point)}: {error}"
+            ) from error
+
+    def _call_at(self, point: Floats, t: float, u: float) -> Any:
         return self._apply(self.function, {"u": u, "t": t, **dict(zip(AXES, point, strict=False))})
 
     def scalar(self, points: Floats, t: float = 0.0, u: Any = None) -> Floats:
@@ -104,6 +113,11 @@ class Function:
         """Finite values of shape (n, dim)."""
         parts = components(self(points, t, u), self.dim, len(points), self.what)
         return np.stack([finite(part, points, self.what) for part in parts], axis=1)
+
+
+def is_function(value: Any) -> bool:
+    """Tell whether `value` is a function. A FiPy variable is callable too, but stands for an array."""
+    return callable(value) and not hasattr(value, "shape")
 
 
 def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter] | None:
@@ -176,5 +190,5 @@ def finite(value: Any, points: Floats, what: str, t: float | None = None) -> Flo
         bad = int(np.argmin(np.isfinite(array)))
         when = "" if t is None else f" and t = {t:.6g}"
         seen = "NaN" if np.isnan(array[bad]) else array[bad]
-        raise InputError(f"The {what} is {seen} at {place(points[bad])}{when}. It must be finite.")
+        raise InputError(f"The {what} is {seen} at {format_point(points[bad])}{when}. It must be finite.")
     return array

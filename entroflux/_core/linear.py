@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import SolverError, unknown
+from .errors import SolverError, unknown_name
 from .types import Floats
 
 # By dimension, the most unknowns to factorise: for one solve, for many, and as a last resort.
@@ -36,7 +36,7 @@ class LinearSolver:
         conserve: bool = False,
     ) -> None:
         if method not in (None, "direct", "multigrid"):
-            raise unknown("linear solver", method, ("direct", "multigrid"))
+            raise unknown_name("linear solver", method, ("direct", "multigrid"))
         self.matrix, self.iterations = matrix.tocsr(), 0
         if not np.isfinite(self.matrix.data).all():
             raise SolverError("The matrix of a linear system overflowed. Rescale the coefficients.")

@@ -12,16 +12,16 @@ from numba.core import cgutils
 from .jit import intrinsic, kernel, leaf_kernel
 from .types import Indices
 
-MOST_THREADS = int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+MAX_THREADS = int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 _FIRST_PROCESS = os.getpid()
 _WORD = ir.IntType(64)
 _JOB = ir.FunctionType(ir.VoidType(), [_WORD] * 4)
 _PIECES = 32  # of each thread's share, at the most
 
 
-def threads(cells: int) -> int:
+def thread_count(cells: int) -> int:
     """How many threads are worth waking for this many cells."""
-    # Always asked: it loads the threading layer, without which cached callers of `spread` cannot link.
+    # Always asked: it loads the threading layer, without which cached callers of `parallel_for` cannot link.
     available = int(numba.get_num_threads())
     # GNU OpenMP ends a forked child that starts threads.
     return 1 if cells < 8192 or os.getpid() != _FIRST_PROCESS else available
@@ -91,7 +91,7 @@ def _pack(typing: Any, function: Any, arguments: Any) -> Any:
 
 
 @kernel(inline="always")
-def spread(function: Any, arguments: Any, first: int, end: int, count: int) -> None:
+def parallel_for(function: Any, arguments: Any, first: int, end: int, count: int) -> None:
     """In a kernel, call function(*arguments, thread, a, b) for pieces of a range, on `count` threads.
 
     One `prange` serves all kernels in this way: each loop of its own would take seconds to compile.

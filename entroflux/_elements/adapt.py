@@ -7,8 +7,8 @@ from skfem.helpers import dot, grad
 
 from .._core.errors import InputError, SolverError
 from .._core.types import Floats
+from .._mesh.bisection import bisected
 from . import forms
-from .bisection import bisected
 from .pieces import surfaces
 from .space import ElementSpace
 from .steady import SteadyRun
@@ -24,12 +24,12 @@ def adapted(
     """The run on the first mesh where the estimate is at most `tolerance` times the solution's norm."""
     mesh = space.mesh
     if len(space.parent) != mesh.n_cells or not space.reference.simplex:
-        kinds = ", ".join(sorted({name for name, _ in mesh._blocks}))
+        kinds = ", ".join(sorted({name for name, _ in mesh.internal.blocks}))
         raise InputError(
             f"Adaptive refinement needs a mesh of lines, triangles or tetrahedra, not of {kinds}. "
             "Mesh the domain with those, or refine every cell with mesh.refined()."
         )
-    if space.power or len(mesh._seam_faces):
+    if space.power or len(mesh.internal.seam_faces):
         raise InputError(
             "Adaptive refinement is not available on a periodic or radial mesh. Refine all of it."
         )
@@ -73,9 +73,9 @@ def indicators(system: System, u: Floats, removed: float) -> tuple[Floats, float
     uniform, level = removed / mesh.cell_volumes.sum(), u.mean()
     for piece in system.pieces():
         field, cells = piece.interpolate(u), piece.elements
-        k, c = piece.field(system.conductivity, 0.0), np.abs(piece.field(system.problem._reaction, 0.0))
+        k, c = piece.field(system.conductivity, 0.0), np.abs(piece.field(system.problem.parsed.reaction, 0.0))
         mean_k = piece.integrals(np.trace(k) / mesh.dim if np.ndim(k) == 4 else k) / mesh.cell_volumes[cells]
-        misfit = piece.field(system.problem._source, 0.0) - uniform - system.strong(piece, 0.0)(field)
+        misfit = piece.field(system.problem.parsed.source, 0.0) - uniform - system.strong(piece, 0.0)(field)
         squares[cells] = piece.integrals(misfit**2 / ((mean_k / h[cells] ** 2)[:, None] + c))
         conductivity[cells] = mean_k
         energy += piece.integrals(dot(forms.times(k, grad(field)), grad(field)) + c * field**2).sum()

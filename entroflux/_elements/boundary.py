@@ -8,8 +8,9 @@ from scipy.sparse import coo_array, diags_array
 from skfem.helpers import dot
 
 from .._core.types import Floats
-from .._problems.conditions import boundary_groups
-from .._problems.elliptic import SecondOrder, Side
+from .._problems.boundary import ParsedPatch, boundary_groups
+from .._problems.conditions import Kind
+from .._problems.elliptic import SecondOrder
 from . import forms
 from .pieces import Surface, summed, usual_order
 from .space import ElementSpace
@@ -38,20 +39,20 @@ class Boundary:
 
     def __init__(self, problem: SecondOrder, space: ElementSpace, lumped: bool, inflow: bool) -> None:
         self._problem, self._space = problem, space
-        self._held: list[tuple[Side, Surface]] = []
-        self._natural: list[tuple[Side, Surface]] = []
+        self._held: list[tuple[ParsedPatch, Surface]] = []
+        self._natural: list[tuple[ParsedPatch, Surface]] = []
         self._values: list[tuple[Any, Floats, Any]] = []
         outside = space.mesh.exterior_faces
         taken, fixed = np.zeros(space.size, bool), [np.empty(0, np.int32)]
-        for side in problem._sides:  # the smallest comes first, and keeps the nodes that it shares
+        for side in problem.parsed.patches:  # the smallest comes first, and keeps the nodes that it shares
             faces = outside[np.isin(space.home_of(outside, faces=True), side.faces)]
             if space.power:  # the axis of a radial mesh is no boundary
                 faces = faces[space.mesh.face_areas[faces] > 0]
-            held = side.fixed and not inflow
+            held = side.kind is Kind.VALUE and not inflow
             if not len(faces):
                 continue
             facets = space.facets(faces)
-            at_nodes = lumped and not held and (side.fixed or side.alpha is not None)
+            at_nodes = lumped and not held and (side.kind is Kind.VALUE or side.alpha is not None)
             surface = Surface(space, facets, None if at_nodes else usual_order(space))
             (self._held if held else self._natural).append((side, surface))
             if held:
@@ -69,16 +70,18 @@ class Boundary:
 
     def values(self, t: float) -> Floats:
         """The values of the `fixed` unknowns."""
-        return np.concatenate([np.empty(0), *(g.at(points, faces, t) for g, points, faces in self._values)])
+        return np.concatenate(
+            [np.empty(0), *(g.on_faces(faces, t, points) for g, points, faces in self._values)]
+        )
 
-    def _alpha(self, side: Side, surface: Surface, t: float) -> Floats | None:
-        if side.fixed:
-            return np.maximum(-dot(surface.field(self._problem._velocity, t), surface.normals), 0)
+    def _alpha(self, side: ParsedPatch, surface: Surface, t: float) -> Floats | None:
+        if side.kind is Kind.VALUE:
+            return np.maximum(-dot(surface.field(self._problem.parsed.velocity, t), surface.normals), 0)
         return None if side.alpha is None else surface.datum(side.alpha, t)
 
-    def _g(self, side: Side, surface: Surface, t: float) -> Any:
+    def _g(self, side: ParsedPatch, surface: Surface, t: float) -> Any:
         g: Any = 0.0 if side.g is None else surface.datum(side.g, t)
-        return g * self._alpha(side, surface, t) if side.fixed else g
+        return g * self._alpha(side, surface, t) if side.kind is Kind.VALUE else g
 
     def influx(self, t: float) -> tuple[Floats, Floats]:
         """The load of the given influx, and its integral over each exterior face."""
@@ -115,9 +118,9 @@ class Boundary:
             shares = shares + coo_array((weights, (rows.astype(int), unknowns.ravel())), shape=shares.shape)
         totals = shares.sum(axis=0)
         shares = (shares @ diags_array(1 / np.where(totals > 0, totals, 1))).tocsr()
-        if self._problem._velocity is not None:
+        if self._problem.parsed.velocity is not None:
             for _, surface in self._held + self._natural:
-                outward = dot(surface.field(self._problem._velocity, t), surface.normals)
+                outward = dot(surface.field(self._problem.parsed.velocity, t), surface.normals)
                 carried = carried + surface.by_face(forms.load, f=outward)
         return Exchange(summed(robin, size), conducted - shares @ summed(tested, size), shares, carried)
 

@@ -39,7 +39,7 @@ def face_flux(system: System, u: Floats) -> Floats:
     free = np.ones(mesh.n_cells, bool)
     by_strength = np.argsort(-laplacian.diagonal())
     free[by_strength[np.unique(labels[by_strength], return_index=True)[1]]] = False
-    cells = mesh._curve_order()[free[mesh._curve_order()]]
+    cells = mesh.internal.curve_order()[free[mesh.internal.curve_order()]]
     solver = LinearSolver(laplacian[cells][:, cells], mesh.dim, symmetric=True, tolerance=1e-8)
     volumes, traffic = np.bincount(labels, mesh.cell_volumes), abs(net) @ np.abs(flux) + np.abs(source)
     for _ in range(8):  # each round corrects the flux itself, so the solver's tolerance drops out
@@ -63,7 +63,7 @@ def _net_source(system: System, u: Floats) -> Floats:
     given, taken = np.zeros((2, system.space.mesh.n_cells))
     for piece in system.pieces():
         cells, lower = system.space.parent[piece.elements], system.strong(piece, 0.0, conduction=False)
-        np.add.at(given, cells, piece.integrals(piece.field(system.problem._source, 0.0)))
+        np.add.at(given, cells, piece.integrals(piece.field(system.problem.parsed.source, 0.0)))
         np.add.at(taken, cells, piece.integrals(lower(piece.interpolate(u))))
     return (given if system.stretch is None else given * system.stretch) - taken
 

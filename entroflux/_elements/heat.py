@@ -8,9 +8,9 @@ import numpy as np
 from .._core.errors import InputError
 from .._core.types import Array, Floats
 from .._problems.elliptic import Heat
-from .._problems.switches import Switches
 from .._results.balance import mass_entry
 from .._results.report import Report
+from .._time.events import TimeEvents
 from .bounds import barriers, confined, monotone_step
 from .run import SAME, ElementRun, TooLong, rounded
 from .spectrum import fastest_rate
@@ -88,9 +88,9 @@ class HeatRun(ElementRun):
             )
         self._tolerance = tolerance or self._matching_tolerance()
         self._longest = t_end / 100 if system.varies else math.inf  # or a short pulse could be missed
-        self._switches = Switches(system.problem, t_end) if system.varies and dt is None else None
+        self._events = TimeEvents(system.problem, t_end) if system.varies and dt is None else None
         self._sliver = 2e-9 * t_end
-        self.u = self.nodal(system.problem._initial)
+        self.u = self.nodal(system.problem.parsed.initial)
         self.u[system.fixed] = system.boundary.values(0.0)
         self._content = system.plain_mass.sum(axis=0)
         self._passed = np.zeros(len(self.space.mesh.exterior_faces))
@@ -138,8 +138,8 @@ class HeatRun(ElementRun):
         return explicit and (explicit / share if share else math.inf)
 
     def step(self, until: float) -> None:
-        if self._switches:  # land just before a jump in the data, and cross it in a sliver of a step
-            switch = self._switches.before(self.t - self._sliver, until)
+        if self._events:  # land just before a jump in the data, and cross it in a sliver of a step
+            switch = self._events.next_before(self.t - self._sliver, until)
             until = switch if switch > self.t else min(self.t + self._sliver, until)
         tally, left = self._tally, until - self.t
         with np.errstate(over="ignore", invalid="ignore"):

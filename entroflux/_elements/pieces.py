@@ -133,7 +133,7 @@ class Surface(Piece):
     def datum(self, data: Any, t: float) -> Floats:
         """Boundary data as a field."""
         faces = np.repeat(self.space.home_of(self.faces, faces=True), self.basis.dx.shape[1])
-        return self.shaped(data.at(self.points, faces, t))
+        return self.shaped(data.on_faces(faces, t, self.points))
 
     def by_face(self, form: Any, **fields: Any) -> Any:
         """The matrix whose row for each exterior face is the linear `form` over that face."""

@@ -9,7 +9,7 @@ from .._core.linear import LinearSolver
 from .._core.types import Array, Floats
 from .._problems.elliptic import Initial
 from .._results.report import Report
-from .._results.run import Run
+from .._time.run import Run
 from .solution import ElementSolution
 from .space import ElementSpace
 from .spectrum import least
@@ -35,12 +35,12 @@ class ElementRun(Run):
     def nodal(self, data: Initial) -> Floats:
         """Unknowns that interpolate `data`; where it jumps between cells, they take its mean."""
         space, mesh = self.space, self.space.mesh
-        values = data.nodal if data.longer is None else data.longer
+        values = data.nodal if data.quadratic is None else data.quadratic
         if values is not None and len(values) == len(space.points):
             return values[space.chosen]
-        if data.longer is not None:
+        if data.quadratic is not None:
             raise InputError(
-                f"The {data.what} has {len(data.longer)} entries, but there are {mesh.n_cells} cells, "
+                f"The {data.what} has {len(data.quadratic)} entries, but there are {mesh.n_cells} cells, "
                 f"{len(mesh.points)} nodes and {len(space.points)} points of degree 2. Give one for each."
             )
         if data.cellwise is None and not data.parts:
@@ -135,7 +135,7 @@ class ElementRun(Run):
             "iterations": self._iterations,
             "range": (self.u.min(), self.u.max()),
         }
-        if system.problem._velocity is not None:
+        if system.problem.parsed.velocity is not None:
             kind = "upwind" if system.lumped else "streamline"
             about["stabilisation"] = kind if system.operator(self.t, self.t).stabilised else "none"
         return Report(title, self.warnings, **(about | entries))

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._core.errors import InputError, unknown
-from .._core.functions import Function, finite
+from .._core.errors import InputError, unknown_name
+from .._core.functions import Function, finite, is_function
 from .._core.types import Floats
 from .._problems.velocity import FaceFlux
 from .._results.solution import Solution
@@ -53,14 +53,14 @@ class ElementSolution(Solution):
         "H1" counts values and gradients. It differentiates `exact` numerically unless given its `gradient`.
         """
         if norm not in _NORMS:
-            raise unknown("norm", norm, _NORMS)
+            raise unknown_name("norm", norm, _NORMS)
         if norm == "max":
             return super().error(exact, norm, field=field, t=t)
         space, values, time = self._space, self._values(field, t), self.times[self._index(t)]
         dim, truth = self.mesh.dim, None
         if isinstance(exact, Solution):
             truth = Function(lambda x, y=0, z=0: exact.at(np.column_stack((x, y, z)[:dim]), t=time), "", dim)
-        elif callable(exact) and not hasattr(exact, "shape"):
+        elif is_function(exact):
             truth = Function(exact, "exact solution", dim)
         else:
             values = values - finite(exact, self.points, "exact solution")

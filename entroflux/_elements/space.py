@@ -39,7 +39,7 @@ class ElementSpace(Space):
 
     def __init__(self, mesh: Mesh, degree: int, home: tuple[Indices, Indices] | None = None) -> None:
         self.mesh, self.degree, self.home = mesh, degree, home
-        self.power = {None: 0, "cylindrical": 1, "spherical": 2}[mesh._radial]
+        self.power = {None: 0, "cylindrical": 1, "spherical": 2}[mesh.internal.radial]
         self.reference, nodes, corners, self.parent = _elements(mesh)
         self.nodes, self.corners = np.ascontiguousarray(nodes.T), np.ascontiguousarray(corners.T)
         self.element = self.reference.elements[degree - 1]()
@@ -52,7 +52,7 @@ class ElementSpace(Space):
             self.points[: len(nodes)] = nodes
             self.points.setflags(write=False)
         self._first_child = np.searchsorted(self.parent, np.arange(mesh.n_cells + 1))
-        self.sequence = self._children(mesh._curve_order())[1]
+        self.sequence = self._children(mesh.internal.curve_order())[1]
         self._number()
 
     def skfem_mesh(self, elements: Indices | None = None) -> Any:
@@ -74,17 +74,17 @@ class ElementSpace(Space):
     def _periodic_copies(self) -> Indices:
         """For each value a label, which it shares with its copies across periodic seams."""
         mesh, n = self.mesh, len(self.points)
-        if not len(mesh._seam_faces):
+        if not len(mesh.internal.seam_faces):
             return np.arange(n, dtype=np.int32)
         from scipy.sparse.csgraph import connected_components
         from scipy.spatial import KDTree
 
-        near, far = (self.facets(mesh._seam_faces, side) for side in (0, 1))
+        near, far = (self.facets(mesh.internal.seam_faces, side) for side in (0, 1))
         shifts = np.zeros((len(mesh.face_areas), mesh.dim))
-        shifts[mesh._seam_faces] = mesh._seam_shifts
+        shifts[mesh.internal.seam_faces] = mesh.internal.seam_shifts
         here, there = self.facet_dofs(near), self.facet_dofs(far)
         # A third coordinate keeps the faces apart, so that each value finds its copy on the same face.
-        apart = mesh._size()
+        apart = mesh.internal.size()
         seen = [
             np.column_stack([x.reshape(-1, mesh.dim), np.repeat(f.faces * apart, x.shape[1])])
             for x, f in ((self.points[here], near), (self.points[there] + shifts[far.faces, None], far))
@@ -109,10 +109,10 @@ class ElementSpace(Space):
     def facets(self, faces: Indices, side: int = 0) -> Facets:
         """The facets that make up `faces`, on their owners' side (0) or their neighbours' (1)."""
         mesh = self.mesh
-        nodes = mesh._face_nodes[faces]
-        if side and len(mesh._seam_faces):
-            nodes = mesh._face_nodes.copy()
-            nodes[mesh._seam_faces] = mesh._seam_nodes
+        nodes = mesh.internal.face_nodes[faces]
+        if side and len(mesh.internal.seam_faces):
+            nodes = mesh.internal.face_nodes.copy()
+            nodes[mesh.internal.seam_faces] = mesh.internal.seam_nodes
             nodes = nodes[faces]
         rows, elements = self._children(mesh.face_cells[faces, side])
         on_face = (self.corners[:, elements, None] == nodes[rows]).any(axis=2)
@@ -151,7 +151,7 @@ class ElementSpace(Space):
 
     def geometry(self) -> tuple[Floats, Blocks]:
         if len(self.points) == len(self.mesh.points):
-            return self.points, list(self.mesh._blocks)
+            return self.points, list(self.mesh.internal.blocks)
         straight, mirrored = (self.dofs[self.reference.local_order(self.degree, m)].T for m in (False, True))
         if self.reference.simplex:
             straight = np.where(self._determinants()[:, None] > 0, straight, mirrored)
@@ -196,9 +196,9 @@ def _elements(mesh: Mesh) -> tuple[Reference, Floats, Indices, Indices]:
 
     The corners of a simplex are sorted, so that two neighbours see their facet alike.
     """
-    names = {name for name, _ in mesh._blocks}
+    names = {name for name, _ in mesh.internal.blocks}
     reference = REFERENCES.get(names.pop()) if len(names) == 1 else None
-    nodes, corners = mesh.points, mesh._cell_nodes
+    nodes, corners = mesh.points, mesh.internal.cell_nodes
     parent: Indices = np.arange(mesh.n_cells)
     if reference is not None and not reference.simplex:
         corners = corners[:, np.argsort(reference.local_order(1))]
@@ -206,7 +206,7 @@ def _elements(mesh: Mesh) -> tuple[Reference, Floats, Indices, Indices]:
             return reference, nodes, corners, parent
         reference = None
     if reference is None:
-        nodes, corners, parent = mesh._simplices()
+        nodes, corners, parent = mesh.internal.simplices()
         order = np.argsort(parent, kind="stable")
         corners, parent = corners[order], parent[order]
     return SIMPLICES[mesh.dim], nodes, np.sort(corners, axis=1).astype(np.int32, copy=False), parent

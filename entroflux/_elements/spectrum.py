@@ -61,7 +61,7 @@ def _shift(system: System, stiffness: Any, mass: Any) -> float:
     x = system.space.points[system.space.chosen]
     x = x - x.mean(axis=0)
     quotient = abs(np.sum(x * (stiffness @ x))) / max(np.sum(x * (mass @ x)), 1e-300)
-    if len(system.space.mesh._seam_faces):  # x jumps across one layer of cells
+    if len(system.space.mesh.internal.seam_faces):  # x jumps across one layer of cells
         quotient /= system.space.size ** (1 / x.shape[1])
     return float(quotient) or 1.0
 

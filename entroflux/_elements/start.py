@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from .._core.errors import InputError, number, unknown
+from .._core.errors import InputError, number, unknown_name
 from .._problems.elliptic import Heat, Poisson, SecondOrder
 from .._problems.scheme import Scheme, dt_or_cfl, fraction, kinds, select
-from .._results.run import Run
+from .._time.run import Run
 from .adapt import adapted
 from .catalogue import CATALOGUE
 from .heat import HeatRun
@@ -53,19 +53,19 @@ def start(
     theta = _theta(row, theta)
     explicit = theta is not None and theta < 0.5
     if lumped is None:
-        lumped = kind != "Poisson" and problem.degree == 1 and (problem._velocity is None or explicit)
+        lumped = kind != "Poisson" and problem.degree == 1 and (problem.parsed.velocity is None or explicit)
     if lumped not in (True, False):
         raise InputError(f"lumped must be True or False, not {lumped!r}.")
     if lumped and problem.degree != 1:
         raise InputError("Only elements of degree 1 can be lumped. Take degree=1, or leave lumped out.")
     if solver not in (None, "direct", "multigrid"):
-        raise unknown("solver", solver, ("direct", "multigrid"))
+        raise unknown_name("solver", solver, ("direct", "multigrid"))
     inflow = row.name == "inflow-elliptic"
-    if inflow and problem._velocity is None:
+    if inflow and problem.parsed.velocity is None:
         raise InputError("inflow-elliptic imposes values where the flow enters. Give the problem a velocity.")
 
-    space = problem._setup("elements", lambda: ElementSpace(problem.mesh, problem.degree))
-    system = problem._setup(
+    space = problem.cache.get("elements", lambda: ElementSpace(problem.mesh, problem.degree))
+    system = problem.cache.get(
         ("elements", lumped, inflow), lambda: System(problem, space, bool(lumped), inflow)
     )
     if isinstance(problem, Poisson):

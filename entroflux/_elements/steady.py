@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, place
+from .._core.errors import InputError, format_point
 from .._core.types import Floats
 from .._results.report import Report
 from . import forms, spectrum
@@ -61,7 +61,7 @@ class SteadyRun(ElementRun):
             where = system.space.points[system.space.chosen[np.argmax(labels == loose[0])]]
             raise InputError(
                 f"The mesh has {labels.max() + 1} disconnected pieces, and nothing holds u on the one at "
-                f"{place(where)}. Give it a Dirichlet or Robin condition, or a positive reaction."
+                f"{format_point(where)}. Give it a Dirichlet or Robin condition, or a positive reaction."
             )
         return len(loose) > 0
 

@@ -13,7 +13,7 @@ from .._core.errors import InputError
 from .._core.linear import LinearSolver
 from .._core.types import Floats
 from .._problems.data import Data
-from .._problems.elliptic import Conductivity, Heat, SecondOrder, Wave, by_cell, positive
+from .._problems.elliptic import Heat, SecondOrder, Wave
 from . import forms
 from .boundary import Boundary, Exchange
 from .pieces import Piece, interior, summed, whole
@@ -64,10 +64,10 @@ class Positive:
     def __init__(self, data: Data, power: int = 1) -> None:
         self._data, self._power, self.needs = data, power, data.needs
         self.constant = None if data.constant is None else data.constant**power
-        self.by_cell = by_cell(data)
+        self.constant_in_cells = data.constant_in_cells
 
     def at(self, points: Floats, cells: Any, t: float = 0.0) -> Floats:
-        return positive(self._data.at(points, cells, t), points, self._data.what) ** self._power
+        return self._data.at(points, cells, t) ** self._power
 
 
 class System:
@@ -82,19 +82,22 @@ class System:
         self.problem, self.space, self.lumped = problem, space, lumped
         self.boundary = Boundary(problem, space, lumped, inflow)
         self.free, self.fixed = self.boundary.free, self.boundary.fixed
-        self.conductivity: Conductivity | Positive = problem._conductivity
+        self.conductivity: Data | Positive = problem.parsed.conductivity
         if isinstance(problem, Wave):
-            self.conductivity = Positive(problem._speed, 2)
+            self.conductivity = Positive(problem.parsed.speed, 2)
         self.capacity = Positive(
-            problem._capacity if isinstance(problem, Heat) else Data(1, problem.mesh, "")
+            problem.parsed.capacity if isinstance(problem, Heat) else Data(1, problem.mesh, "")
         )
-        self._streamlined = problem._velocity is not None and not lumped
-        sides = problem._sides
+        self._streamlined = problem.parsed.velocity is not None and not lumped
+        sides = problem.parsed.patches
         self.operator_varies = _in_time(
-            self.conductivity, problem._reaction, problem._velocity, *(side.alpha for side in sides)
+            self.conductivity,
+            problem.parsed.reaction,
+            problem.parsed.velocity,
+            *(side.alpha for side in sides),
         )
-        self.varies = self.operator_varies or _in_time(problem._source, *(side.g for side in sides))
-        self._tests_vary = self._streamlined and _in_time(self.conductivity, problem._velocity)
+        self.varies = self.operator_varies or _in_time(problem.parsed.source, *(side.g for side in sides))
+        self._tests_vary = self._streamlined and _in_time(self.conductivity, problem.parsed.velocity)
         self._kept: dict[str, dict[Hashable, Any]] = {}
 
     def kept(self, name: str, key: Hashable, build: Callable[[], T], most: int = 3) -> T:
@@ -111,16 +114,16 @@ class System:
 
         They differ where a warped face was cut into two flat ones.
         """
-        space, source = self.space, self.problem._source
+        space, source = self.space, self.problem.parsed.source
         mesh = space.mesh
-        if mesh.dim < 3 or len(space.parent) == mesh.n_cells or not by_cell(source) or source.needs:
+        if mesh.dim < 3 or len(space.parent) == mesh.n_cells or not source.constant_in_cells or source.needs:
             return None
         return mesh.cell_volumes / np.bincount(space.parent, space.sizes)
 
     @cached_property
     def source(self) -> Data:
         """The problem's source, scaled so that each of its levels has the total that the mesh gives it."""
-        source, mesh = self.problem._source, self.space.mesh
+        source, mesh = self.problem.parsed.source, self.space.mesh
         if self.stretch is None or source.is_zero:
             return source
         levels, level = np.unique(source.on_cells(), return_inverse=True)
@@ -133,7 +136,7 @@ class System:
 
     def pieces(self, order: int | None = None, gradients: bool = True) -> Iterable[Piece]:
         """Bases that cover the mesh. They are large, so they are kept only if each step needs them."""
-        if self.operator_varies or _in_time(self.problem._source):
+        if self.operator_varies or _in_time(self.problem.parsed.source):
             return self.kept(
                 "pieces", (order, gradients), lambda: list(interior(self.space, order, gradients))
             )
@@ -152,7 +155,7 @@ class System:
     def conduction(self, k: Any, t: float = 0.0) -> Any:
         """The matrix of k grad u . grad v, with fewer quadrature points where they suffice."""
         space = self.space
-        exact = space.reference.simplex and not space.power and (isinstance(k, float) or k.by_cell)
+        exact = space.reference.simplex and not space.power and (isinstance(k, float) or k.constant_in_cells)
         return self.assemble(forms.conduction, t, 2 * space.degree - 2 if exact else None, k=k)
 
     def product(self, c: Any, t: float = 0.0) -> Any:
@@ -165,7 +168,7 @@ class System:
         """The sum over the pieces of `term(piece, tests)`, with the tests tau velocity.grad v."""
         parts = []
         for piece in self.pieces():
-            velocity = piece.field(self.problem._velocity, frozen)
+            velocity = piece.field(self.problem.parsed.velocity, frozen)
             slopes = self.space.reference.shapes(1, piece.basis.X)[1]
             along = np.einsum("ldeq,deq->leq", piece.basis.mapping.invDF(piece.basis.X), velocity)
             crossings = np.abs(np.einsum("alq,leq->aeq", slopes, along)).sum(axis=0) * self.space.degree
@@ -179,8 +182,8 @@ class System:
     def strong(self, piece: Piece, t: float, conduction: bool = True) -> Callable[[Any], Floats]:
         """The map from a field u to -div(k grad u) + velocity.grad u + reaction u."""
         problem = self.problem
-        k, c = piece.field(self.conductivity, t), piece.field(problem._reaction, t)
-        velocity = None if problem._velocity is None else piece.field(problem._velocity, t)
+        k, c = piece.field(self.conductivity, t), piece.field(problem.parsed.reaction, t)
+        velocity = None if problem.parsed.velocity is None else piece.field(problem.parsed.velocity, t)
 
         def apply(u: Any) -> Floats:
             result = c * u if velocity is None else c * u + dot(velocity, grad(u))
@@ -216,13 +219,13 @@ class System:
         lower = self._users[0]
         holds = np.abs(exchange.matrix.diagonal()) + np.abs(_row_sums(lower))
         suspect = lower.nnz > 0 or exchange.matrix.diagonal().min() < 0
-        if not problem._reaction.is_zero:
-            reaction = self.product(problem._reaction, t)
+        if not problem.parsed.reaction.is_zero:
+            reaction = self.product(problem.parsed.reaction, t)
             lower, holds = lower + reaction, holds + np.abs(reaction.diagonal())
             suspect = suspect or reaction.diagonal().min() < 0
         stabilised = False
-        if problem._velocity is not None:
-            convection = self.assemble(forms.convection, t, velocity=problem._velocity)
+        if problem.parsed.velocity is not None:
+            convection = self.assemble(forms.convection, t, velocity=problem.parsed.velocity)
 
             def term(piece: Piece, tests: Any) -> Any:
                 return forms.product.elemental(piece.mapped(self.strong(piece, t)), tests, c=1.0)

@@ -41,7 +41,10 @@ class WaveRun(ElementRun):
             raise InputError("A form that is not symmetric makes waves unstable. Pass unsafe=True to go on.")
         self._theta, self._dt, self._cfl, self._unsafe = theta, dt, cfl, unsafe
         self._weights = (0.0, 1.0, 0.0, 1.0) if theta is None else ((1 - theta) / 2, theta / 2, 0.5, 0.5)
-        self.u, rate = self.nodal(system.problem._initial), self.nodal(system.problem._initial_rate)
+        self.u, rate = (
+            self.nodal(system.problem.parsed.initial),
+            self.nodal(system.problem.parsed.initial_rate),
+        )
         self.u[system.fixed] = system.boundary.values(0.0)
         if not system.varies:
             rate[system.fixed] = 0

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import MeshError, place
+from .._core.errors import MeshError, format_point
 from .._core.types import Floats, Indices
 from .geometry import EPS
 from .shapes import SHAPES, Block, linear_name
@@ -44,7 +44,7 @@ def coordinates(points: Any) -> Floats:
     if not np.isfinite(array).all():
         node = int(np.argmin(np.isfinite(array).all(axis=1)))
         raise MeshError(
-            f"Node {node} is at {place(array[node])}. Coordinates must be finite, not NaN or inf."
+            f"Node {node} is at {format_point(array[node])}. Coordinates must be finite, not NaN or inf."
         )
     return array
 
@@ -107,7 +107,7 @@ def spanned_axes(points: Floats, dim: int) -> Indices:
     if len(idle) < points.shape[1] - dim:
         what = "a curved or tilted surface in 3D" if dim == 2 else f"a curve in {points.shape[1]}D"
         raise MeshError(
-            f"The cells form {what}: the coordinates span {place(spans)}. A {dim}D mesh must be flat and "
+            f"The cells form {what}: the coordinates span {format_point(spans)}. A {dim}D mesh must be flat and "
             f"parallel to the axes. If this is the boundary of your domain, mesh the inside too "
             f"(in Gmsh, give the inside a Physical group as well)."
         )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._core.errors import MeshError, place
+from .._core.errors import MeshError, format_point
 from .._core.types import Floats, Indices
 from .geometry import CROSSED, EPS
 from .shapes import corner_means
@@ -20,7 +20,7 @@ REGULAR["hexahedron"] = 3**0.5
 
 
 def _cell(points: Floats, cell_nodes: Indices, cell: int) -> str:
-    return f"{cell} near {place(corner_means(points, cell_nodes[[cell]])[0])}"
+    return f"{cell} near {format_point(corner_means(points, cell_nodes[[cell]])[0])}"
 
 
 def check_cells(points: Floats, cell_nodes: Indices, faults: Indices) -> None:
@@ -92,7 +92,7 @@ def check_boundary(mesh: "Mesh") -> None:
     if (behind >= 0).any():
         i = np.argmax(behind >= 0)
         raise MeshError(
-            f"Cells {owners[i]} and {behind[i]} overlap at {place(middles[i])}. Untangle the mesh, or fuse "
+            f"Cells {owners[i]} and {behind[i]} overlap at {format_point(middles[i])}. Untangle the mesh, or fuse "
             f"its parts before meshing (in Gmsh: BooleanFragments)."
         )
     bad = np.flatnonzero(beyond >= 0)
@@ -106,7 +106,7 @@ def check_boundary(mesh: "Mesh") -> None:
     else:
         cause = "hanging nodes. Make it conforming (in Gmsh: BooleanFragments)"
     raise MeshError(
-        f"Cells {owners[i]} and {beyond[i]} meet at {place(middles[i])} without sharing "
+        f"Cells {owners[i]} and {beyond[i]} meet at {format_point(middles[i])} without sharing "
         f"a face, so {len(bad)} faces inside the domain would act as boundaries. The mesh has {cause}, "
         f"or pass seams='keep' if this is a slit or a thin wall."
     )
@@ -168,6 +168,6 @@ def _quality(mesh: "Mesh") -> list[str]:
     return [
         f"  quality     aspect ratio {np.median(aspects):.3g} (median) to {aspects.max():.3g}, "
         f"non-orthogonality up to {angle:.0f} degrees",
-        f"  time step   limited by cell {worst} at {place(mesh.cell_centers[worst])}: "
+        f"  time step   limited by cell {worst} at {format_point(mesh.cell_centers[worst])}: "
         f"width {widths[worst]:.3g}, median {np.median(widths):.3g}",
     ]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, number, unknown
+from .._core.errors import InputError, number, unknown_name
 from .._core.types import Floats, Indices
 from .arrays import check_size
 from .grid import Grid
@@ -77,7 +77,7 @@ def named_sides(mesh: Mesh) -> dict[str, Indices]:
 def _uniform(n: Any, spans: list[Any], cells: str, periodic: Any) -> Mesh:
     dim = len(spans)
     if not isinstance(cells, str) or cells not in CUTS[dim]:
-        raise unknown("kind of cells", cells, CUTS[dim])
+        raise unknown_name("kind of cells", cells, CUTS[dim])
     counts = [number(k, "The number of cells", least=1) for k in _each_axis(n, dim, "The number of cells")]
     if any(k % 1 for k in counts):
         raise InputError(f"The number of cells must be whole, not {n!r}.")

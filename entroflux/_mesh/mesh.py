@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, MeshError, unknown
-from .._core.functions import Function
+from .._core.cache import Cache
+from .._core.errors import InputError, MeshError, unknown_name
+from .._core.functions import Function, is_function
 from .._core.types import Array, Floats, Indices
 from . import arrays, checks, periodic
 from .geometry import cell_geometry, face_geometry
@@ -24,7 +25,7 @@ class Groups(dict[str, Indices]):
 
     def __missing__(self, name: Any) -> Indices:
         if name not in self:
-            raise KeyError(str(unknown("group", name, self)))
+            raise KeyError(str(unknown_name("group", name, self)))
         return self[str(name)]
 
     def __contains__(self, name: object) -> bool:
@@ -32,6 +33,14 @@ class Groups(dict[str, Indices]):
 
     def get(self, name: Any, default: Any = None) -> Any:
         return super().get(str(name), default)
+
+
+class _Internal:
+    def __init__(self, mesh: "Mesh") -> None:
+        self._mesh = mesh
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._mesh, f"_{name}")
 
 
 class Mesh:
@@ -106,6 +115,11 @@ class Mesh:
             point_data=_data(point_data, len(points), "point", used),
         )
 
+    @property
+    def internal(self) -> Any:
+        """Return what the library's methods use beyond the public attributes."""
+        return _Internal(self)
+
     @staticmethod
     def _from_rows(
         points: Floats, cell_nodes: Indices, dim: int, seams: str
@@ -115,7 +129,7 @@ class Mesh:
         The numbers end with -1, so that they leave padding alone. A dropped node gets n_points.
         """
         if seams not in SEAMS:
-            raise unknown("choice of seams", seams, SEAMS)
+            raise unknown_name("choice of seams", seams, SEAMS)
         mesh = object.__new__(Mesh)
         used, number = mesh._build(points, cell_nodes, dim)
         if seams == "merge":
@@ -168,6 +182,7 @@ class Mesh:
             _seam_nodes=faces.nodes[:0],
             _locator=Locator(points, cell_nodes, centers),
         )
+        self._cache = Cache(8)
         checks.check_areas(self)
         return used, number
 
@@ -197,6 +212,7 @@ class Mesh:
         """A mesh that shares every other array with this one."""
         mesh = object.__new__(Mesh)
         mesh._set(**{k: v.copy() if isinstance(v, dict) else v for k, v in (vars(self) | changes).items()})
+        mesh._cache = Cache(8)
         return mesh
 
     def with_boundary(self, name: str | int, where: Any) -> "Mesh":
@@ -221,7 +237,7 @@ class Mesh:
         """The mesh with the boundaries `a` and `b` joined. One must be a translate of the other."""
         for name in (a, b):
             if str(name) not in self.boundaries:
-                raise unknown("boundary", name, self.boundaries)
+                raise unknown_name("boundary", name, self.boundaries)
         first, second = self.boundaries[str(a)], self.boundaries[str(b)]
         both = np.concatenate([first, second])
         if np.isin(both, self._seam_faces).all() and np.array_equal(first, second) and str(a) != str(b):
@@ -312,7 +328,7 @@ def _indices(members: Any, n: int, what: str, of: str) -> Indices:
 
 def _select(where: Any, centers: Floats, among: Indices, what: str, of: str) -> Indices:
     """The indices that `where` picks; a function picks out of `among`."""
-    if callable(where) and not hasattr(where, "shape"):
+    if is_function(where):
         values = Function(where, what, centers.shape[1], "xyz").scalar(centers[among])
         if not np.isin(values, (0, 1)).all():
             raise InputError(f"The function for the {what} must return True or False, as x < 0.5 does.")

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._core.errors import MeshError, place
+from .._core.errors import MeshError, format_point
 from .._core.types import Indices
 from .checks import depths
 from .geometry import EPS
@@ -33,7 +33,7 @@ def partners(mesh: "Mesh", a: Indices, b: Indices, what: str) -> Indices:
     wrong |= abs(vectors[0] + vectors[1]).max(axis=1) > 1e-4 * mesh.face_areas[a]
     if wrong.any():
         raise MeshError(
-            f"Cannot join {what} as periodic: the face at {place(here[np.argmax(wrong)])} has no "
+            f"Cannot join {what} as periodic: the face at {format_point(here[np.argmax(wrong)])} has no "
             f"counterpart. {advice}"
         )
     return b

@@ -1,153 +1,170 @@
-"""Boundary conditions, and the faces on which each one holds."""
+"""The boundary conditions that users write.
 
-from collections.abc import Mapping
+Each condition states its meaning as a `GeneralForm`, which is all that the methods read. So a new
+condition is one class here, and its name in the package's `__init__.py`.
+"""
+
+import enum
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
+from .._core.errors import InputError
 
-from .._core.errors import InputError, unknown
-from .._core.functions import finite, floats
-from .._core.types import Floats, Indices
-from .._mesh.mesh import Mesh
-from .data import Data
 
-UNNAMED = "(unnamed)"
+class Kind(enum.Enum):
+    """What a condition prescribes on a face, whose normal n points outward."""
+
+    VALUE = "u = g"
+    OPEN = "nothing: the state outside is the state inside"
+    TOTAL_FLUX = "g enters per unit area and time, by convection and diffusion together"
+    DIFFUSIVE_FLUX = "k du/dn + alpha u = g"
+
+
+class GeneralForm(NamedTuple):
+    """A condition as a `kind` with its data, in any form that users may give. None stands for zero."""
+
+    kind: Kind
+    g: Any = None
+    alpha: Any = None
 
 
 class Condition:
     """A boundary condition."""
 
+    def _general_form(self) -> GeneralForm:
+        """Return what the condition means for a scalar unknown."""
+        raise InputError(
+            f"{type(self).__name__} is no condition for this problem. Give a value, ef.Open(), ef.Wall(), "
+            "ef.Influx(g), ef.Neumann(g) or ef.Robin(alpha, g)."
+        )
+
+
+def general_form(condition: Condition) -> GeneralForm:
+    """Return what `condition` means for a scalar unknown."""
+    return condition._general_form()
+
 
 @dataclass(frozen=True, eq=False)
 class Dirichlet(Condition):
-    """u = g. Without diffusion, finite volumes let it act only where waves enter.
+    """Prescribe the value u = g. A plain value in `boundary=` means the same.
 
-    That is the condition of Bardos, Le Roux and Nédélec (Le Roux 1979, IV.1-2): the flux through
-    the face is the Godunov flux between the state inside and g.
+    In a conservation law without diffusion, g acts only where waves enter. That is the condition
+    of Bardos, Le Roux and Nédélec (Le Roux 1979, IV.1-2): the flux through the face is the Godunov
+    flux between the state inside and g.
+
+    Parameters
+    ----------
+    g : a number, an array by face, cell or node, a dict by region, or a function of x, y, z, t.
+
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> rod = ef.Poisson(ef.interval(4), boundary={"left": ef.Dirichlet(1), "right": 3})
+    >>> ef.solve(rod).u.round(6).tolist()
+    [1.0, 1.5, 2.0, 2.5, 3.0]
     """
 
     g: Any
+
+    def _general_form(self) -> GeneralForm:
+        return GeneralForm(Kind.VALUE, self.g)
 
 
 @dataclass(frozen=True, eq=False)
 class Open(Condition):
-    """Free outflow: the state outside is the state inside."""
+    """Let waves leave freely: the state outside is the state inside.
+
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> river = ef.Transport(ef.interval(20), 1, 1, {"left": 0, "right": ef.Open()})
+    >>> round(ef.solve(river, t_end=0.5).integral(), 6)
+    0.5
+    """
+
+    def _general_form(self) -> GeneralForm:
+        return GeneralForm(Kind.OPEN)
 
 
 @dataclass(frozen=True, eq=False)
 class Influx(Condition):
-    """g enters per unit area and time."""
+    """Prescribe the total flux into the domain.
+
+    Parameters
+    ----------
+    g : the amount that enters per unit area and time, in any form that `Dirichlet` takes.
+
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> river = ef.Transport(ef.interval(20), 1, 0, {"left": ef.Influx(2)})
+    >>> round(ef.solve(river, t_end=0.25).integral(), 6)
+    0.5
+    """
 
     g: Any
+
+    def _general_form(self) -> GeneralForm:
+        return GeneralForm(Kind.TOTAL_FLUX, self.g)
 
 
 @dataclass(frozen=True, eq=False)
 class Wall(Condition):
-    """Nothing crosses."""
+    """Let nothing cross.
+
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> tank = ef.Transport(ef.interval(20), 1, 1, ef.Wall())
+    >>> round(ef.solve(tank, t_end=0.5).integral(), 6)
+    1.0
+    """
+
+    def _general_form(self) -> GeneralForm:
+        return GeneralForm(Kind.TOTAL_FLUX)
 
 
 @dataclass(frozen=True, eq=False)
 class Neumann(Condition):
-    """k du/dn = g, with n outward."""
+    """Prescribe the diffusive flux: k du/dn = g, with n outward and k the diffusion or conductivity.
+
+    Parameters
+    ----------
+    g : what diffuses in per unit area and time, in any form that `Dirichlet` takes.
+
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> rod = ef.Poisson(ef.interval(2), boundary={"left": 0, "right": ef.Neumann(2)})
+    >>> ef.solve(rod).u.round(6).tolist()
+    [0.0, 1.0, 2.0]
+    """
 
     g: Any = 0.0
+
+    def _general_form(self) -> GeneralForm:
+        return GeneralForm(Kind.DIFFUSIVE_FLUX, self.g)
 
 
 @dataclass(frozen=True, eq=False)
 class Robin(Condition):
-    """k du/dn + alpha u = g, with n outward."""
+    """Prescribe k du/dn + alpha u = g, with n outward and k the diffusion or conductivity.
+
+    Parameters
+    ----------
+    alpha : the transfer coefficient, positive or zero, in any form that `Dirichlet` takes.
+    g : alpha times the ambient value, plus any given influx.
+
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> rod = ef.Poisson(ef.interval(2), boundary={"left": 0, "right": ef.Robin(1, 4)})
+    >>> ef.solve(rod).u.round(6).tolist()
+    [0.0, 1.0, 2.0]
+    """
 
     alpha: Any
     g: Any = 0.0
 
-
-@dataclass(frozen=True, eq=False)
-class Patch:
-    """The faces on which one condition holds."""
-
-    name: str
-    faces: Indices
-    condition: Condition
-
-
-class FaceData:
-    """A datum on a patch: anything that `Data` takes, or an array with one entry for each face."""
-
-    def __init__(self, value: Any, mesh: Mesh, patch: Patch, prefer_nodes: bool = False) -> None:
-        what = f"boundary value on {patch.name!r}"
-        self._mesh, self._faces = mesh, patch.faces
-        self._by_face: Floats | None = None
-        group = mesh.boundaries.get(patch.name, patch.faces)
-        shape = (
-            ()
-            if isinstance(value, Mapping) or (callable(value) and not hasattr(value, "shape"))
-            else floats(value, what).shape
-        )
-        if shape in ((len(group),), (len(mesh.face_areas),)):
-            faces = group if shape == (len(group),) else np.arange(shape[0])
-            self._by_face = np.zeros(len(mesh.face_areas))
-            self._by_face[faces] = floats(value, what)
-            finite(self._by_face[patch.faces], mesh.face_centers[patch.faces], what)
-            value = 0.0
-        self._data = Data(value, mesh, what, prefer_nodes=prefer_nodes)
-        self.needs = self._data.needs
-
-    def at(self, points: Floats, faces: Indices, t: float = 0.0) -> Floats:
-        """Values (n,) at `points` (n, dim) that lie on `faces` (n,)."""
-        if self._by_face is not None:
-            return self._by_face[faces]
-        return self._data.at(points, self._mesh.face_cells[faces, 0], t)
-
-    def on_faces(self, t: float = 0.0) -> Floats:
-        """Values at the centres of the patch's faces."""
-        return self.at(self._mesh.face_centers[self._faces], self._faces, t)
-
-
-def patches(mesh: Mesh, boundary: Any, default: Condition) -> list[Patch]:
-    """Share the exterior faces out among the conditions of `boundary`.
-
-    Where named groups overlap, the smaller one wins, so that "inlet" overrides "all". Faces that
-    nothing names get `default`. Every exterior face is in exactly one patch.
-    """
-    if not isinstance(boundary, Mapping):
-        whole = default if boundary is None else _condition(boundary)
-        if boundary is not None and not len(mesh.exterior_faces) and not isinstance(whole, Open | Wall):
-            raise InputError("The mesh is periodic and has no boundary, so `boundary` would do nothing.")
-        return [Patch("boundary", mesh.exterior_faces, whole)] if len(mesh.exterior_faces) else []
-    named = {str(name): _condition(value) for name, value in boundary.items()}
-    for name in named:
-        if name not in mesh.boundaries:
-            raise unknown("boundary", name, mesh.boundaries)
-        if (mesh.face_cells[mesh.boundaries[name], 1] >= 0).all():
-            joined = np.isin(mesh.boundaries[name], mesh._seam_faces).any()
-            hint = " They are joined as periodic; read_mesh(path, periodic=False) keeps them apart." * int(
-                joined
-            )
-            raise InputError(
-                f"The faces named {name!r} lie inside the mesh, so they take no condition.{hint}"
-            )
-    free = mesh.face_cells[:, 1] < 0
-    found = []
-    for name in sorted(reversed(named), key=lambda name: len(mesh.boundaries[name])):
-        faces = mesh.boundaries[name][free[mesh.boundaries[name]]]
-        free[faces] = False
-        found.append(Patch(name, faces, named[name]))
-    found.append(Patch(UNNAMED, np.flatnonzero(free), default))
-    return [patch for patch in found if len(patch.faces)]
-
-
-def _condition(value: Any) -> Condition:
-    if isinstance(value, type) and issubclass(value, Condition):
-        raise InputError(f"A boundary condition needs its brackets: write ef.{value.__name__}(...).")
-    return value if isinstance(value, Condition) else Dirichlet(value)
-
-
-def boundary_groups(mesh: Mesh) -> dict[str, Indices]:
-    """The exterior faces of each named boundary, and those that have no name, for reports."""
-    outside = mesh.face_cells[:, 1] < 0
-    groups = {name: faces[outside[faces]] for name, faces in mesh.boundaries.items()}
-    for faces in groups.values():
-        outside[faces] = False
-    groups[UNNAMED] = np.flatnonzero(outside)
-    return {name: faces for name, faces in groups.items() if len(faces)}
+    def _general_form(self) -> GeneralForm:
+        return GeneralForm(Kind.DIFFUSIVE_FLUX, self.g, self.alpha)

@@ -1,155 +1,89 @@
 """The linear equations of second order: Poisson, heat and waves."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, place
-from .._core.functions import Function, finite, floats
-from .._core.types import Floats, Indices
+from .._core.errors import InputError
+from .._core.functions import Function, finite
+from .._core.types import Floats
 from .._mesh.mesh import Mesh
-from .conditions import FaceData, Influx, Neumann, Open, Patch, Robin, Wall, patches
-from .data import Data, by_region
-from .problem import Problem
+from .boundary import ParsedPatch, Patch, patches
+from .conditions import Kind, Neumann, general_form
+from .data import Data
+from .problem import Parsed, Problem
+from .shapes import space_tensor
 from .velocity import Velocity
 
 
-def by_cell(data: Data) -> bool:
-    """Whether `data` is constant in each cell."""
-    return data.nodal is None and not data.needs - {"t"} and all(map(by_cell, data.parts))
-
-
-class Conductivity:
-    """A positive scalar or a positive definite tensor.
-
-    A tensor is a tuple of its diagonal or of its rows, whose entries are anything that `Data`
-    takes; or an array (n_cells, dim, dim); or a function that returns such a tuple; or a dict of
-    those by region. `constant` is set if it is one number, and `by_cell` if it is constant in each cell.
-    """
-
-    def __init__(self, value: Any, mesh: Mesh, allowed: str, what: str = "conductivity") -> None:
-        self._dim, self._what = mesh.dim, what
-        self._function: Function | None = None
-        self._parts: list[Conductivity] = []
-        self._entries: dict[tuple[int, ...], Data] = {}
-        if isinstance(value, Mapping):
-            self._part = by_region(value, mesh, what)
-            self._parts = [Conductivity(v, mesh, allowed, what) for v in value.values()]
-        elif callable(value) and not hasattr(value, "shape"):
-            self._function = Function(value, what, mesh.dim, allowed)
-        else:
-            entries = self._split(value, (mesh.n_cells, len(mesh.points)))
-            self._entries = {ij: Data(v, mesh, what, allowed) for ij, v in entries.items()}
-        owners = [*self._parts, *self._entries.values(), *filter(None, [self._function])]
-        self.needs: frozenset[str] = frozenset().union(*(owner.needs for owner in owners))  # type: ignore[attr-defined]
-        self.constant = self._entries[()].constant if () in self._entries else None
-        entries_by_cell = all(map(by_cell, self._entries.values())) and all(p.by_cell for p in self._parts)
-        self.by_cell: bool = entries_by_cell and not self.needs - {"t"}
-
-    def _split(self, value: Any, lengths: tuple[int, ...]) -> dict[tuple[int, ...], Any]:
-        """The entries by (row, column); a scalar has the key (). Fields have one of `lengths`."""
-        dim = self._dim
-        if isinstance(value, np.ndarray):
-            if value.ndim > 1 and len(value) in lengths and value.shape != (dim, dim):
-                value = np.moveaxis(value, 0, -1)
-            elif value.ndim == 1 and len(value) in lengths:
-                return {(): value}
-        if not (isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim)):
-            return {(): value}
-        if len(value) != dim:
-            if len(value) in lengths and not isinstance(value, tuple):
-                return {(): value}
-            raise InputError(
-                f"The {self._what} has {len(value)} entries. Give {lengths[0]} scalar values, "
-                f"or a tensor as a tuple of its {dim} diagonal entries or of its {dim} rows."
-            )
-        if all((isinstance(row, tuple | list) or np.ndim(row) > 0) and len(row) == dim for row in value):
-            return {(i, j): value[i][j] for i in range(dim) for j in range(dim)}
-        return {(i, i): value[i] for i in range(dim)}
-
-    def at(self, points: Floats, cells: Indices, t: float = 0.0) -> Floats:
-        """Values (n,) of a scalar or (n, dim, dim) of a tensor, at `points` that lie in `cells`."""
-        k = self._values(points, cells, t)
-        if k.ndim == 1:
-            least = k
-        else:  # Sylvester's criterion, on the symmetric part
-            even = (k + k.transpose(0, 2, 1)) / 2
-            least = np.min([np.linalg.det(even[:, :m, :m]) for m in range(1, self._dim + 1)], axis=0)
-        if least.size and least.min() <= 0:
-            bad = int(np.argmin(least))
-            raise InputError(
-                f"The {self._what} is {k[bad].tolist()} at {place(points[bad])}. It must be positive"
-                f"{' definite' * (k.ndim > 1)} everywhere, or the problem has no unique solution."
-            )
-        return k
-
-    def _values(self, points: Floats, cells: Indices, t: float) -> Floats:
-        n, dim = len(points), self._dim
-        if self._parts:
-            masks = [self._part[cells] == m for m in range(len(self._parts))]
-            found = [p._values(points[m], cells[m], t) for p, m in zip(self._parts, masks, strict=True)]
-            k = np.empty((n, dim, dim) if any(f.ndim > 1 for f in found) else n)
-            for mask, f in zip(masks, found, strict=True):
-                k[mask] = f if f.ndim == k.ndim else f[:, None, None] * np.eye(dim)
-            return k
-        if self._function is None:
-            entries = {ij: data.at(points, cells, t) for ij, data in self._entries.items()}
-        else:
-            split = self._split(self._function(points, t), (n,))
-            entries = {ij: finite(floats(v, self._what), points, self._what) for ij, v in split.items()}
-        if () in entries:
-            return entries[()]
-        k = np.zeros((n, dim, dim))
-        for (i, j), entry in entries.items():
-            k[:, i, j] = entry
-        return k
-
-
 class Initial(Data):
-    """Initial values. With degree 2 they may be the `u` of another solution, which is kept as `longer`."""
+    """Initial values. At degree 2 they may be the `u` of another solution, which is kept in `quadratic`."""
 
     def __init__(self, value: Any, mesh: Mesh, what: str, degree: int) -> None:
-        self.longer: Floats | None = None
-        nodes, length = (
-            len(mesh.points),
-            len(value) if isinstance(value, np.ndarray) and value.ndim == 1 else 0,
-        )
-        if degree == 2 and length > nodes and length != mesh.n_cells:
-            self.longer = finite(value, np.zeros((length, 0)), what).copy()
-            value = self.longer[:nodes]
+        self.quadratic: Floats | None = None
+        length = len(value) if isinstance(value, np.ndarray) and value.ndim == 1 else 0
+        if degree == 2 and length > len(mesh.points) and length != mesh.n_cells:
+            self.quadratic = finite(value, np.zeros((length, 0)), what).copy()
+            value = self.quadratic[: len(mesh.points)]
         super().__init__(value, mesh, what, prefer_nodes=True)
 
 
-class Side:
-    """A patch with its data: u = g if `fixed`, else k du/dn + alpha u = g. Absent data are None."""
+class ParsedSecondOrder(Parsed):
+    """The data of -div(conductivity grad u) + velocity . grad u + reaction u = source.
 
-    def __init__(self, patch: Patch, mesh: Mesh) -> None:
-        self.name, self.faces, condition = patch.name, patch.faces, patch.condition
-        self.fixed = not isinstance(condition, Neumann | Influx | Robin | Wall | Open)
-        g = getattr(condition, "g", 0)
-        if inspect.isfunction(g) and "u" in inspect.signature(g).parameters:
-            raise InputError(
-                f"The condition on {self.name!r} depends on u, but this equation is linear. For an influx "
-                "g - alpha u, use ef.Robin(alpha, g). For radiation to surroundings at T, take "
-                "alpha = 4 emissivity sigma T**3 and g = alpha T, or solve again with alpha from the last u."
-            )
-        none = not self.fixed and isinstance(g, int | float) and g == 0
-        self.g = None if none else FaceData(g, mesh, patch, prefer_nodes=True)
-        self.alpha = FaceData(condition.alpha, mesh, patch) if isinstance(condition, Robin) else None
+    `Heat` adds `initial` and `capacity`. `Wave` adds `initial`, `initial_rate` and `speed`.
+    """
+
+    initial: Initial
+    initial_rate: Initial
+    capacity: Data
+    speed: Data
+
+    def __init__(
+        self, mesh: Mesh, source: Any, boundary: Any, conductivity: Any, reaction: Any, velocity: Any
+    ) -> None:
+        self.source = Data(0 if source is None else source, mesh, "source", default=0.0)
+        self.reaction = Data(reaction, mesh, "reaction", default=0.0)
+        self.conductivity = _positive(conductivity, mesh, "conductivity", shape=space_tensor(mesh.dim))
+        self.velocity = None if velocity is None else Velocity(velocity, mesh)
+        self.patches = [_linear_patch(patch, mesh) for patch in patches(mesh, boundary, Neumann(0.0))]
+
+    def functions(self) -> Iterator[Function]:
+        for data in (self.source, self.reaction, self.conductivity, self.velocity):
+            yield from data.functions() if data else ()
+
+
+def _positive(value: Any, mesh: Mesh, what: str, allowed: str = "xyzt", **options: Any) -> Data:
+    """Parse a datum that must be positive, and check it at once in every cell."""
+    data = Data(value, mesh, what, allowed, positive=True, **options)
+    data.on_cells()
+    return data
+
+
+def _linear_patch(patch: Patch, mesh: Mesh) -> ParsedPatch:
+    """Parse the data of a boundary condition, which must not depend on u."""
+    g = general_form(patch.condition).g
+    if inspect.isfunction(g) and "u" in inspect.signature(g).parameters:
+        raise InputError(
+            f"The condition on {patch.name!r} depends on u, but this equation is linear. For an influx "
+            "g - alpha u, use ef.Robin(alpha, g). For radiation to surroundings at T, take "
+            "alpha = 4 emissivity sigma T**3 and g = alpha T, or solve again with alpha from the last u."
+        )
+    parsed = ParsedPatch(patch, mesh, prefer_nodes=True)
+    if parsed.g and parsed.g.facewise is not None:
+        parsed.g.on_faces(patch.faces)  # refuses values that are not finite
+    return parsed
 
 
 class SecondOrder(Problem):
-    """What the three equations share: -div(k grad u) + velocity.grad u + reaction u = source.
+    """What `Poisson`, `Heat` and `Wave` share."""
 
-    The arguments are kept under their own names. `_source` and `_reaction` are `Data`,
-    `_conductivity` a `Conductivity`, `_patches` and `_sides` the boundary conditions.
-    """
+    parsed: ParsedSecondOrder
 
-    def __init__(
+    def _parse(
         self,
-        mesh: Any,
         source: Any,
         boundary: Any,
         conductivity: Any,
@@ -157,41 +91,43 @@ class SecondOrder(Problem):
         velocity: Any,
         degree: int,
         forms: Any,
-    ) -> None:
-        super().__init__(mesh)
-        mesh = self.mesh
+    ) -> ParsedSecondOrder:
+        """Keep the shared arguments under their own names, and parse them."""
         if isinstance(degree, bool) or degree not in (1, 2):
             raise InputError(f"The degree must be 1 or 2, not {degree!r}.")
         self.source, self.boundary, self.conductivity = source, boundary, conductivity
         self.reaction, self.velocity, self.degree = reaction, velocity, int(degree)
         self.forms = tuple(forms) if isinstance(forms, tuple | list) else (forms,)
-        self._source = Data(0 if source is None else source, mesh, "source", default=0.0)
-        self._reaction = Data(reaction, mesh, "reaction", default=0.0)
-        self._conductivity = Conductivity(conductivity, mesh, "xyzt")
-        self._conductivity.at(mesh.cell_centers, np.arange(mesh.n_cells))
-        self._velocity = None if velocity is None else Velocity(velocity, mesh)
-        self._patches = patches(mesh, boundary, Neumann(0.0))
-        self._sides = [Side(patch, mesh) for patch in self._patches]
-
-    def _positive(self, value: Any, what: str, allowed: str) -> Data:
-        data = Data(value, self.mesh, what, allowed)
-        positive(data.on_cells(), self.mesh.cell_centers, what)
-        return data
-
-
-def positive(values: Floats, points: Floats, what: str) -> Floats:
-    """`values` (n,) at `points` (n, dim), which must be positive."""
-    if values.min() <= 0:
-        bad = int(np.argmin(values))
-        raise InputError(f"The {what} is {values[bad]:g} at {place(points[bad])}. It must be positive.")
-    return values
+        return ParsedSecondOrder(self.mesh, source, boundary, conductivity, reaction, velocity)
 
 
 class Poisson(SecondOrder):
-    """-div(conductivity grad u) + velocity.grad u + reaction u = source.
+    """State the steady problem -div(conductivity grad u) + velocity . grad u + reaction u = source.
 
-    A boundary that is not named is insulated. `degree` is that of the finite elements, and `forms`
-    are scikit-fem forms over the domain to add: bilinear ones to the left side, linear to the right.
+    Parameters
+    ----------
+    mesh
+        An entroflux, FiPy, scikit-fem or meshio mesh.
+    source, reaction
+        Scalar data: numbers, arrays by cell or node, dicts by region, or functions of x, y, z.
+    boundary
+        One condition, or a dict of them by name. Faces that it leaves out are insulated.
+    conductivity
+        A positive scalar, or a positive definite tensor: a tuple of its diagonal or of its rows, an
+        array (n_cells, dim, dim), a function that returns such a tuple, or a dict of these by region.
+    velocity
+        A tuple of data, an array (n, dim), or a function of x, y, z.
+    degree
+        The degree of the finite elements, 1 or 2.
+    forms
+        Further scikit-fem forms over the domain: bilinear ones go on the left, linear on the right.
+
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> sol = ef.solve(ef.Poisson(ef.interval(10), source=8, boundary=0))
+    >>> round(float(sol.u.max()), 6)
+    1.0
     """
 
     def __init__(
@@ -206,14 +142,28 @@ class Poisson(SecondOrder):
         *,
         forms: Any = (),
     ) -> None:
-        super().__init__(mesh, source, boundary, conductivity, reaction, velocity, degree, forms)
-        self._freeze()
+        super().__init__(mesh)
+        self.parsed = self._parse(source, boundary, conductivity, reaction, velocity, degree, forms)
 
 
 class Heat(SecondOrder):
-    """capacity u_t - div(conductivity grad u) + velocity.grad u + reaction u = source.
+    """State capacity u_t - div(conductivity grad u) + velocity . grad u + reaction u = source.
 
-    The other arguments are those of `Poisson`.
+    Parameters
+    ----------
+    initial
+        The values at t = 0.
+    capacity
+        A positive factor that does not change in time, such as density times specific heat.
+    mesh, source, boundary, conductivity, reaction, velocity, degree, forms
+        As for `Poisson`. These data may depend on t.
+
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> block = ef.Heat(ef.rectangle((4, 4)), initial=20, capacity=2, source=6)
+    >>> round(ef.solve(block, t_end=1).integral(), 6)
+    23.0
     """
 
     def __init__(
@@ -230,17 +180,34 @@ class Heat(SecondOrder):
         *,
         forms: Any = (),
     ) -> None:
-        super().__init__(mesh, source, boundary, conductivity, reaction, velocity, degree, forms)
-        self.initial, self.capacity = initial, capacity
-        self._initial = Initial(initial, self.mesh, "initial value", degree)
-        self._capacity = self._positive(capacity, "capacity", "xyz")
-        self._freeze()
+        super().__init__(mesh)
+        parsed = self._parse(source, boundary, conductivity, reaction, velocity, degree, forms)
+        parsed.initial = Initial(initial, self.mesh, "initial value", degree)
+        parsed.capacity = _positive(capacity, self.mesh, "capacity", "xyz")
+        self.initial, self.capacity, self.parsed = initial, capacity, parsed
 
 
 class Wave(SecondOrder):
-    """u_tt - div(speed² grad u) = source, from u = initial and u_t = initial_rate.
+    """State the wave equation u_tt - div(speed² grad u) = source.
 
-    In Neumann and Robin conditions, k is speed². The other arguments are those of `Poisson`.
+    Parameters
+    ----------
+    initial, initial_rate
+        The values of u and of u_t at t = 0.
+    speed
+        The positive wave speed, which may vary in space. In Neumann and Robin conditions, k is speed².
+    mesh, source, boundary, degree, forms
+        As for `Poisson`. The source and the boundary data may depend on t.
+
+    Examples
+    --------
+    A string's lowest mode is upside down after half a period.
+
+    >>> import numpy as np
+    >>> import entroflux as ef
+    >>> string = ef.Wave(ef.interval(100), lambda x: np.sin(np.pi * x), boundary=0)
+    >>> round(float(ef.solve(string, t_end=1).u.min()), 3)
+    -1.0
     """
 
     def __init__(
@@ -255,13 +222,13 @@ class Wave(SecondOrder):
         *,
         forms: Any = (),
     ) -> None:
-        super().__init__(mesh, source, boundary, 1, 0, None, degree, forms)
-        if any(isinstance(patch.condition, Open) for patch in self._patches):
+        super().__init__(mesh)
+        parsed = self._parse(source, boundary, 1, 0, None, degree, forms)
+        if any(patch.kind is Kind.OPEN for patch in parsed.patches):
             raise InputError(
                 "A wave has no open boundary here: it would reflect. Use ef.Neumann(0) for a free end."
             )
-        self.initial, self.initial_rate, self.speed = initial, initial_rate, speed
-        self._initial = Initial(initial, self.mesh, "initial value", degree)
-        self._initial_rate = Initial(initial_rate, self.mesh, "initial rate", degree)
-        self._speed = self._positive(speed, "speed", "xyz")
-        self._freeze()
+        parsed.initial = Initial(initial, self.mesh, "initial value", degree)
+        parsed.initial_rate = Initial(initial_rate, self.mesh, "initial rate", degree)
+        parsed.speed = _positive(speed, self.mesh, "speed", "xyz")
+        self.initial, self.initial_rate, self.speed, self.parsed = initial, initial_rate, speed, parsed

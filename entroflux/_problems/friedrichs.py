@@ -1,18 +1,21 @@
 """Symmetric hyperbolic systems on a line, and the hypotheses on them (Thomas 1972, section 1)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, unknown
-from .._core.functions import floats
+from .._core.errors import InputError, unknown_name
+from .._core.functions import Function, floats, is_function
 from .._core.types import Array, Floats
-from .conditions import Condition, Dirichlet, Open, Patch
+from .._mesh.mesh import Mesh
+from .boundary import Patch
+from .conditions import Condition, Dirichlet, Open
+from .data import Data
 from .line import Line
-from .problem import Problem
-from .tensors import Tensor, size_of
+from .problem import Parsed, Problem
+from .shapes import is_sequence, system_shape
 
 _ZERO = 1e-10  # relative to the size of the matrix
 
@@ -43,7 +46,7 @@ class Closure:
     def __init__(self, patch: Patch, line: Line, matrix: Floats, names: tuple[str, ...]) -> None:
         self.name, self.cell = patch.name, 0 if patch.name == "left" else -1
         self.B = -matrix[0] if self.cell == 0 else matrix[-1]
-        self._where = line.nodes[[self.cell]], line.order[[self.cell]]
+        self._where = line.nodes[[self.cell], None], line.order[[self.cell]]
         self._zero = _ZERO * np.abs(matrix).max()
         speeds, waves = np.linalg.eigh(self.B)
         speeds[np.abs(speeds) <= self._zero] = 0.0
@@ -56,7 +59,7 @@ class Closure:
             case Dirichlet(g):
                 values = _by_name(g, names, line)
             case Prescribed(None, values, M=given):
-                self.M = Tensor(given, line.mesh, "matrix M", self.B.shape, "x").at(*self._where)[0]
+                self.M = _tensor(given, line.mesh, "matrix M", self.B.shape, "x").at(*self._where)[0]
             case Prescribed(combinations, values):
                 rows = self._rows(combinations, names)
                 self.M = self._imposing(rows, waves[:, speeds < 0])
@@ -66,7 +69,7 @@ class Closure:
                     f"{type(other).__name__} is no condition for a Friedrichs system. Use Open(), the state "
                     "outside, or Prescribed(combinations, values)."
                 )
-        self.values = Tensor(values, line.mesh, f"datum at the {self.name} end", self._lift.shape[1:])
+        self.values = _tensor(values, line.mesh, f"datum at the {self.name} end", self._lift.shape[1:])
         self._require_dissipative()
         self.flaw: str | None = None
         if (speeds == 0).any():
@@ -87,7 +90,7 @@ class Closure:
         for k, row in enumerate(listed):
             if isinstance(row, str):
                 if row not in names:
-                    raise unknown("field", row, names)
+                    raise unknown_name("field", row, names)
                 listed[k] = np.eye(len(names))[names.index(row)]
         rows = np.atleast_2d(floats(listed, "combinations")) if listed else np.empty((0, len(names)))
         if rows.shape[1:] != (len(names),) or not np.isfinite(rows).all():
@@ -142,6 +145,22 @@ class Closure:
             )
 
 
+def _tensor(value: Any, mesh: Mesh, what: str, dims: tuple[int, ...], allowed: str = "xt") -> Data:
+    """Parse a vector or a matrix with one row for each unknown."""
+    return Data(value, mesh, what, allowed, shape=system_shape(*dims))
+
+
+def _count_unknowns(matrix: Any, mesh: Mesh) -> int:
+    """Return the number of rows of a matrix in any form that `Data` takes."""
+    if isinstance(matrix, Mapping) and matrix:
+        return _count_unknowns(next(iter(matrix.values())), mesh)
+    if is_function(matrix):
+        matrix = Function(matrix, "the matrix", 1, "x").at_point(mesh.cell_centers[0])
+    if not is_sequence(matrix) or not len(matrix):
+        return 1
+    return 1 if len(matrix) == mesh.n_cells and not is_sequence(matrix[0]) else len(matrix)
+
+
 def _rank(matrix: Floats) -> int:
     return int(np.linalg.matrix_rank(matrix, 1e-8)) if matrix.size else 0
 
@@ -152,7 +171,7 @@ def _by_name(value: Any, names: tuple[str, ...], line: Line) -> Any:
         return value
     for key in value:
         if key not in names:
-            raise unknown("field", key, names)
+            raise unknown_name("field", key, names)
     return tuple(value.get(name, 0.0) for name in names)
 
 
@@ -168,6 +187,8 @@ class FriedrichsSystem(Problem):
     - `Prescribed(combinations, values)` or `Prescribed(M=..., values=...)`.
     """
 
+    parsed: "ParsedFriedrichs"
+
     def __init__(
         self,
         mesh: Any,
@@ -181,24 +202,34 @@ class FriedrichsSystem(Problem):
         super().__init__(mesh)
         self.matrix, self.initial, self.boundary = matrix, initial, boundary
         self.source, self.reaction = source, reaction
-        self._line = line = Line(self.mesh, type(self).__name__)
-        p = size_of(matrix, self.mesh)
-        self.names = _names(names, p)
-        cells = line.centers, line.order
-        self._matrix = self._at_faces(Tensor(matrix, self.mesh, "matrix", (p, p), "x"))
-        self._reaction = Tensor(reaction, self.mesh, "reaction", (p, p), "x").at(*cells)
-        self._initial = Tensor(_by_name(initial, self.names, line), self.mesh, "initial value", (p,)).at(
-            *cells
-        )
-        self._source = Tensor(_by_name(source, self.names, line), self.mesh, "source", (p,))
-        self._ends = [Closure(patch, line, self._matrix, self.names) for patch in line.ends(boundary, Open())]
-        self._freeze()
+        line = Line(self.mesh, type(self).__name__)
+        self.names = _names(names, _count_unknowns(matrix, self.mesh))
+        self.parsed = ParsedFriedrichs(self, line)
 
-    def _at_faces(self, matrix: Tensor) -> Floats:
+
+class ParsedFriedrichs(Parsed):
+    """The data of a `FriedrichsSystem`. Arrays run from left to right."""
+
+    def __init__(self, problem: FriedrichsSystem, line: Line) -> None:
+        self.line, mesh, names, p = line, problem.mesh, problem.names, len(problem.names)
+        cells = line.centers[:, None], line.order
+        self.matrix = self._at_faces(_tensor(problem.matrix, mesh, "matrix", (p, p), "x"))
+        self.reaction = _tensor(problem.reaction, mesh, "reaction", (p, p), "x").at(*cells)
+        self.initial = _tensor(_by_name(problem.initial, names, line), mesh, "initial value", (p,)).at(*cells)
+        self.source = _tensor(_by_name(problem.source, names, line), mesh, "source", (p,))
+        self.ends = [
+            Closure(patch, line, self.matrix, names) for patch in line.ends(problem.boundary, Open())
+        ]
+
+    def functions(self) -> Iterator[Function]:
+        for data in (self.source, *(end.values for end in self.ends)):
+            yield from data.functions()
+
+    def _at_faces(self, matrix: Data) -> Floats:
         """A (n + 1, p, p) from left to right, checked against hypothesis (i)."""
-        line = self._line
+        line = self.line
         before, after = np.append(line.order[0], line.order), np.append(line.order, line.order[-1])
-        values = (matrix.at(line.nodes, before) + matrix.at(line.nodes, after)) / 2
+        values = (matrix.at(line.nodes[:, None], before) + matrix.at(line.nodes[:, None], after)) / 2
         size = np.abs(values).max()
         skew = np.abs(values - values.mT)
         if skew.max() > _ZERO * size:
@@ -218,16 +249,16 @@ class FriedrichsSystem(Problem):
             values[-1] = values[0]
         return (values + values.mT) / 2
 
-    def _jump(self, matrix: Tensor, values: Floats, size: float) -> float | None:
+    def _jump(self, matrix: Data, values: Floats, size: float) -> float | None:
         """Where A is discontinuous, if it is so at the seam or where it changes most."""
-        line = self._line
+        line = self.line
         if line.periodic and np.abs(values[0] - values[-1]).max() > 1e-6 * size:
             return float(line.nodes[0])
         k = int(np.argmax(np.abs(np.diff(values, axis=0)).max(axis=(1, 2))))
         x, cells = line.nodes[k : k + 2], line.order[[k] * 17]
         for _ in range(8):
             x = np.linspace(x[0], x[1], 17)
-            changes = np.abs(np.diff(matrix.at(x, cells), axis=0)).max(axis=(1, 2))
+            changes = np.abs(np.diff(matrix.at(x[:, None], cells), axis=0)).max(axis=(1, 2))
             x = x[np.argmax(changes) :]
         return float(x[0]) if changes.max() > 1e-4 * size else None
 

@@ -1,89 +1,100 @@
 """Scalar conservation laws and transport."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, place
+from .._core.errors import InputError, format_point
 from .._core.functions import Function
-from .._core.types import Indices
-from .._flux.tabulate import sample
-from .conditions import Dirichlet, FaceData, Influx, Neumann, Open, Robin, patches
+from .._flux.scalar.tabulate import sample_flux
+from .._mesh.mesh import Mesh
+from .boundary import ParsedPatch, Patch, patches
+from .conditions import Kind, Open
 from .data import Data, by_region
-from .problem import Problem
+from .problem import Parsed, Problem
 from .velocity import Velocity
 
 
-class Law(Problem):
-    """capacity u_t + div f(u, x, t) = div(diffusion grad u) + source - decay u."""
+class ParsedLaw(Parsed):
+    """The data of capacity u_t + div f(u, x, t) = div(diffusion grad u) + source - decay u.
 
-    conservative = True
-    _flux: Function
-    _region_fluxes: dict[str, Function]  # empty unless the flux is given by region
-    _region: Indices  # for each cell, its position in `_region_fluxes`
+    Attributes
+    ----------
+    flux : the flux function; with a flux by region, that of the first region.
+    components : how many values the flux function returns: one if `velocity` gives the direction.
+    region_fluxes : the flux function of each region by name; empty unless the flux is by region.
+    region : for each cell, the position of its region in `region_fluxes`.
+    """
 
     def __init__(
         self,
-        mesh: Any,
-        velocity: Any,
+        mesh: Mesh,
+        flux: Any,
+        velocity: Velocity | None,
         initial: Any,
-        boundary: Any,
-        source: Any,
-        diffusion: Any,
-        capacity: Any,
-        decay: Any,
+        boundary: list[Patch],
+        source: Any = 0,
+        diffusion: Any = 0,
+        capacity: Any = 1,
+        decay: Any = 0,
     ) -> None:
-        super().__init__(mesh)
-        mesh = self.mesh
-        self.velocity, self.initial, self.boundary = velocity, initial, boundary
-        self.source, self.diffusion, self.capacity = source, diffusion, capacity
-        self._velocity = None if velocity is None else Velocity(velocity, mesh)
-        self._initial = Data(initial, mesh, "initial value")
-        self._source = Data(0 if source is None else source, mesh, "source", "uxyzt", default=0.0)
         if isinstance(diffusion, tuple):
             raise InputError(
                 f"The diffusion of a law is the same in all directions, so it cannot be {diffusion!r:.60}. "
                 "For a linear problem, ef.Heat takes a tensor and a velocity."
             )
-        self._diffusion = Data(0 if diffusion is None else diffusion, mesh, "diffusion", "uxyzt")
-        self._capacity = Data(capacity, mesh, "capacity", "xyz")
-        self._decay = Data(decay, mesh, "decay", default=0.0)
-        self._patches = patches(mesh, boundary, Open())
-        self._region_fluxes = {}
+        self.mesh, self.velocity = mesh, velocity
+        self.components = mesh.dim if velocity is None else velocity.flux_components
+        self.initial = Data(initial, mesh, "initial value")
+        self.source = Data(0 if source is None else source, mesh, "source", "uxyzt", default=0.0)
+        self.diffusion = Data(0 if diffusion is None else diffusion, mesh, "diffusion", "uxyzt")
+        self.capacity = Data(capacity, mesh, "capacity", "xyz", positive=True)
+        self.decay = Data(decay, mesh, "decay", default=0.0)
+        self.patches = [ParsedPatch(patch, mesh) for patch in boundary]
         self._check_data()
-
-    def _check_data(self) -> None:
-        u = self._initial.on_cells()
-        self._source.on_cells(0.0, u)
-        self._decay.on_cells()
-        for data, values, rule in (
-            (self._capacity, capacity := self._capacity.on_cells(), capacity > 0),
-            (self._diffusion, diffusion := self._diffusion.on_cells(0.0, u), diffusion >= 0),
-        ):
-            if not rule.all():
-                cell = rule.argmin()
-                raise InputError(
-                    f"The {data.what} is {values[cell]:.6g} at {place(self.mesh.cell_centers[cell])}. "
-                    f"It must be {'positive' if data is self._capacity else 'positive or zero'}."
-                )
-        for patch in self._patches:
-            condition = patch.condition
-            if isinstance(condition, Neumann | Robin) and self._diffusion.is_zero:
-                raise InputError(
-                    f"{type(condition).__name__} on {patch.name!r} prescribes a diffusive flux, but there is "
-                    "no diffusion. Give a value, ef.Open(), ef.Wall() or ef.Influx(g)."
-                )
-            if isinstance(condition, Dirichlet | Influx | Neumann | Robin):
-                FaceData(condition.g, self.mesh, patch).on_faces()
+        self.region_fluxes: dict[str, Function] = {}
+        if isinstance(flux, Mapping):
+            self.region = by_region(flux, mesh, "flux")
+            self.region_fluxes = {str(k): self._read_flux(f, f"flux in {str(k)!r}") for k, f in flux.items()}
+        self.flux = next(iter(self.region_fluxes.values()), None) or self._read_flux(flux, "flux")
 
     @property
-    def _components(self) -> int:
-        """How many components the flux function returns: one if a velocity gives the direction."""
-        return self.mesh.dim if self._velocity is None else 1
+    def fluxes(self) -> list[Function]:
+        """Return the flux functions of all regions, or the only one."""
+        return list(self.region_fluxes.values()) or [self.flux]
 
-    def _function(self, flux: Any, what: str) -> Function:
-        """The flux as a `Function`, tried once so that a wrong one fails at once."""
+    @property
+    def flux_needs(self) -> frozenset[str]:
+        """Return the letters that the flux, with its velocity, depends on."""
+        return frozenset().union(*(part.needs for part in (*self.fluxes, self.velocity) if part is not None))
+
+    def functions(self) -> Iterator[Function]:
+        yield from self.fluxes
+        for data in (self.velocity, self.source, self.diffusion, self.decay):
+            yield from data.functions() if data else ()
+
+    def _check_data(self) -> None:
+        """Evaluate each datum once, so that a wrong one fails when the problem is made."""
+        u = self.initial.on_cells()
+        for data in (self.source, self.decay, self.capacity):
+            data.on_cells(0.0, u)
+        if (diffusion := self.diffusion.on_cells(0.0, u)).min() < 0:
+            raise InputError(
+                f"The diffusion is {diffusion.min():.6g} at "
+                f"{format_point(self.mesh.cell_centers[diffusion.argmin()])}. It must be positive or zero."
+            )
+        for patch in self.patches:
+            if patch.kind is Kind.DIFFUSIVE_FLUX and self.diffusion.is_zero:
+                raise InputError(
+                    f"{type(patch.condition).__name__} on {patch.name!r} prescribes a diffusive flux, but "
+                    "there is no diffusion. Give a value, ef.Open(), ef.Wall() or ef.Influx(g)."
+                )
+            if patch.g:
+                patch.g.on_faces(patch.faces)
+
+    def _read_flux(self, flux: Any, what: str) -> Function:
+        """Return `flux` as a `Function`, after trying it in a few cells."""
         if isinstance(flux, tuple | list) and flux and all(map(callable, flux)):
             parts = [Function(part, what, self.mesh.dim, "uxyzt", state_first=True) for part in flux]
             function = Function.stacked(parts)
@@ -95,12 +106,25 @@ class Law(Problem):
             )
         cells = np.linspace(0, self.mesh.n_cells - 1, 5).astype(int)
         points = self.mesh.cell_centers[cells]
-        sample(function, points, 0.0, self._initial.at(points, cells), self._components)
+        sample_flux(function, points, 0.0, self.initial.at(points, cells), self.components)
         return function
 
 
+class Law(Problem):
+    """A scalar conservation law. Unless `conservative`, v . grad u stands in place of div(v u)."""
+
+    parsed: ParsedLaw
+    conservative = True
+
+    def _parse(self, flux: Any, velocity: Any, initial: Any, boundary: Any, **data: Any) -> None:
+        """Keep the arguments under their own names, and parse them."""
+        vars(self).update(velocity=velocity, initial=initial, boundary=boundary, **data)
+        flow = None if velocity is None else Velocity(velocity, self.mesh)
+        self.parsed = ParsedLaw(self.mesh, flux, flow, initial, patches(self.mesh, boundary, Open()), **data)
+
+
 class ConservationLaw(Law):
-    """capacity u_t + div flux(u, x, t) = div(diffusion grad u) + source(u, x, t).
+    """State the law capacity u_t + div flux(u, x, t) = div(diffusion grad u) + source(u, x, t).
 
     Parameters
     ----------
@@ -119,6 +143,15 @@ class ConservationLaw(Law):
         A positive factor that does not change in time, such as a porosity.
     velocity
         As for `Transport`. If given, `flux` is a scalar g(u), and the flux is velocity times g.
+
+    Examples
+    --------
+    A shock of Burgers' equation enters from the left, at the speed 1/2.
+
+    >>> import entroflux as ef
+    >>> law = ef.ConservationLaw(ef.interval(100), lambda u: u**2 / 2, 0, {"left": 1})
+    >>> ef.solve(law, t_end=1).at([0.4, 0.6]).round(6).tolist()
+    [1.0, 0.0]
     """
 
     def __init__(
@@ -133,24 +166,32 @@ class ConservationLaw(Law):
         capacity: Any = 1,
         velocity: Any = None,
     ) -> None:
-        super().__init__(mesh, velocity, initial, boundary, source, diffusion, capacity, 0)
+        super().__init__(mesh)
         self.flux = flux
-        if isinstance(flux, Mapping):
-            self._region = by_region(flux, self.mesh, "flux")
-            self._region_fluxes = {str(k): self._function(f, f"flux in {str(k)!r}") for k, f in flux.items()}
-            self._flux = next(iter(self._region_fluxes.values()))
-        else:
-            self._flux = self._function(flux, "flux")
-        self._freeze()
+        self._parse(flux, velocity, initial, boundary, source=source, diffusion=diffusion, capacity=capacity)
 
 
 class Transport(Law):
-    """capacity u_t + div(velocity u) = div(diffusion grad u) + source - decay u.
+    """State the law capacity u_t + div(velocity u) = div(diffusion grad u) + source - decay u.
 
-    With `conservative=False`, velocity . grad u stands in place of div(velocity u).
+    Parameters
+    ----------
+    mesh, initial, boundary, source, diffusion, capacity
+        As for `ConservationLaw`.
+    velocity
+        A tuple of data, a function of x, y, z, t, an array (n, dim) by cell or by node, a dict by
+        region, a `FaceFlux` or a `StreamFunction`.
+    conservative
+        If False, velocity . grad u stands in place of div(velocity u).
+    decay
+        The rate of first-order loss, which may depend on x, y, z and t.
 
-    The velocity is a tuple of data, a function of x, y, z, t, an array (n, dim) by cell or by node,
-    a dict by region, a `FaceFlux` or a `StreamFunction`. The rest is as for `ConservationLaw`.
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> plume = ef.Transport(ef.rectangle((20, 4)), (2, 0), 0, {"left": 1})
+    >>> round(ef.solve(plume, t_end=0.25).integral(), 6)
+    0.5
     """
 
     def __init__(
@@ -168,7 +209,7 @@ class Transport(Law):
     ) -> None:
         if velocity is None:
             raise InputError("Transport needs a velocity, such as (1, 0) or lambda x, y: (-y, x).")
-        super().__init__(mesh, velocity, initial, boundary, source, diffusion, capacity, decay)
-        self.conservative, self.decay = bool(conservative), decay
-        self._flux = self._function(lambda u: u, "flux")
-        self._freeze()
+        super().__init__(mesh)
+        self.conservative = bool(conservative)
+        data = {"source": source, "diffusion": diffusion, "capacity": capacity, "decay": decay}
+        self._parse(lambda u: u, velocity, initial, boundary, **data)

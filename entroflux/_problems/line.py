@@ -7,7 +7,8 @@ import numpy as np
 from .._core.errors import MeshError
 from .._core.types import Floats
 from .._mesh.mesh import Mesh
-from .conditions import Condition, Patch, patches
+from .boundary import Patch, patches
+from .conditions import Condition
 
 
 class Line:
@@ -17,14 +18,14 @@ class Line:
     """
 
     def __init__(self, mesh: Mesh, what: str) -> None:
-        if mesh.dim != 1 or mesh._radial:
-            seen = f"a {mesh._radial} one" if mesh._radial else f"a {mesh.dim}D one"
+        if mesh.dim != 1 or mesh.internal.radial:
+            seen = f"a {mesh.internal.radial} one" if mesh.internal.radial else f"a {mesh.dim}D one"
             raise MeshError(f"A {what} needs a plain 1D mesh, not {seen}. Try ef.interval(n, (a, b)).")
         self.mesh = mesh
         self.order = np.argsort(mesh.cell_centers[:, 0])
         self.centers: Floats = mesh.cell_centers[self.order, 0]
         self.widths: Floats = mesh.cell_volumes[self.order]
-        ends = np.sort(mesh.points[mesh._cell_nodes[self.order, :2], 0], axis=1)
+        ends = np.sort(mesh.points[mesh.internal.cell_nodes[self.order, :2], 0], axis=1)
         self.nodes: Floats = np.append(ends[:, 0], ends[-1, 1])
         self.length = float(self.nodes[-1] - self.nodes[0])
         self.periodic = len(mesh.exterior_faces) == 0

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from .._core.errors import InputError, number, unknown
+from .._core.errors import InputError, number, unknown_name
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def select(catalogue: Iterable[Scheme], problem: object, name: Any, order: Any) 
         if row is None or isinstance(order, bool):
             raise InputError(f"order must be 1 or 2, not {order!r}.")
     elif (row := find(rows, name, problem)) is None:
-        raise unknown(f"scheme for {type(problem).__name__}:", name, [row.name for row in rows])
+        raise unknown_name(f"scheme for {type(problem).__name__}:", name, [row.name for row in rows])
     elif order not in (None, row.order):
         raise InputError(
             f"The scheme {row.name!r} has order {row.order}, not {order!r}. Leave out one of the two."

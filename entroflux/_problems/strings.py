@@ -1,20 +1,22 @@
 """Strings, bars and cables: the nonlinear wave equation (Le Roux 1979, VII-VIII)."""
 
 import numbers
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._classic.systems.stress import Stress, stress_law
 from .._core.errors import InputError, number
-from .._core.functions import floats
+from .._core.functions import Function, floats
 from .._core.types import Floats
-from .._flux.stress import Stress, stress_law
 from .._mesh.generators import interval
-from .conditions import Condition, Dirichlet, Neumann, Open, Patch, Robin, Wall
+from .boundary import Patch
+from .conditions import Condition, Dirichlet, Neumann, Open, Robin, Wall
 from .data import Data
 from .line import Line
-from .problem import Problem
+from .problem import Parsed, Problem
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -87,7 +89,7 @@ class NonlinearWave(Problem):
     - `Open()`: waves leave.
     """
 
-    _mass = 1.0  # by which forces and energies are in the user's units
+    parsed: "ParsedString"
 
     def __init__(
         self,
@@ -103,23 +105,51 @@ class NonlinearWave(Problem):
         super().__init__(mesh)
         self.stress, self.initial, self.initial_rate = stress, initial, initial_rate
         self.boundary, self.source, self.initial_slope = boundary, source, initial_slope
-        self._line = line = Line(self.mesh, type(self).__name__)
-        self._ends = [EndLaw(patch, line) for patch in line.ends(boundary, Wall())]
-        self._source = Data(source, self.mesh, "source")
-        self._velocity = Data(initial_rate, self.mesh, "initial rate").on_cells()[line.order]
-        self._slope, self._left = self._shape()
-        self._table = Stress.around(stress_law(stress), self._slope.min(), self._slope.max())
-        self._freeze()
+        self.parsed = self._parse()
 
-    def _shape(self) -> tuple[Floats, float]:
+    def _parse(self) -> "ParsedString":
+        return ParsedString(self)
+
+
+class ParsedString(Parsed):
+    """The data of a `NonlinearWave`. Arrays run from left to right.
+
+    `mass` per unit length puts forces and energies into the user's units. `derived` gives further
+    fields of the result from the slope.
+    """
+
+    def __init__(
+        self,
+        problem: NonlinearWave,
+        mass: float = 1.0,
+        gravity: float = 0.0,
+        derived: Callable[[Floats], dict[str, Floats]] = lambda slope: {},
+    ) -> None:
+        self.mass, self.gravity, self.derived, mesh = mass, gravity, derived, problem.mesh
+        self.line = line = Line(mesh, type(problem).__name__)
+        self.ends = [EndLaw(patch, line) for patch in line.ends(problem.boundary, Wall())]
+        self.source = Data(problem.source, mesh, "source")
+        self.velocity = Data(problem.initial_rate, mesh, "initial rate").on_cells()[line.order]
+        self.slope, self.left = self._shape(problem)
+        self.table = Stress.around(stress_law(problem.stress), self.slope.min(), self.slope.max())
+
+    def functions(self) -> Iterator[Function]:
+        for data in (self.source, *(end.datum for end in self.ends)):
+            yield from data.functions()
+
+    def acceleration(self, t: float) -> Floats:
+        """Return the source per unit mass in each cell."""
+        return self.source.on_cells(t)[self.line.order] / self.mass - self.gravity
+
+    def _shape(self, problem: NonlinearWave) -> tuple[Floats, float]:
         """The initial slope of each cell and the displacement of the left end."""
-        line = self._line
-        held = [end for end in self._ends if end.kind == "displacement"]
-        if self.initial_slope is None:
-            w = self._at_nodes(0.0 if self.initial is None else self.initial)
+        line = self.line
+        held = [end for end in self.ends if end.kind == "displacement"]
+        if problem.initial_slope is None:
+            w = self._at_nodes(0.0 if problem.initial is None else problem.initial)
             u = np.diff(w) / line.widths
-        elif self.initial is None:
-            u = Data(self.initial_slope, self.mesh, "initial slope").on_cells()[line.order]
+        elif problem.initial is None:
+            u = Data(problem.initial_slope, line.mesh, "initial slope").on_cells()[line.order]
             w = np.append(0.0, np.cumsum(u * line.widths))
             w += held[0].at(0.0) - w[held[0].cell] if held else 0.0
         else:
@@ -135,20 +165,13 @@ class NonlinearWave(Problem):
         return u, float(w[0] + sum(end.at(0.0) - w[end.cell] for end in held) / max(len(held), 1))
 
     def _at_nodes(self, initial: Any) -> Floats:
-        line, data = self._line, Data(initial, self.mesh, "initial displacement", prefer_nodes=True)
+        line = self.line
+        data = Data(initial, line.mesh, "initial displacement", prefer_nodes=True)
         if data.cellwise is None:
             return data.at(line.nodes[:, None], np.append(line.order, line.order[-1]))
         w = data.cellwise[line.order]
         before = np.clip(np.arange(len(w) + 1) - 1, 0, len(w) - 2)
         return w[before] + (np.diff(w) / np.diff(line.centers))[before] * (line.nodes - line.centers[before])
-
-    def _acceleration(self, t: float) -> Floats:
-        """The source in each cell, in order of x."""
-        return self._source.on_cells(t)[self._line.order]
-
-    def _derived(self, slope: Floats) -> dict[str, Floats]:
-        """Further fields of the result."""
-        return {}
 
 
 class Cable(NonlinearWave):
@@ -178,7 +201,7 @@ class Cable(NonlinearWave):
     ) -> None:
         self.EA, self.mass = number(EA, "EA", above=0), number(mass, "The mass per length", above=0)
         self.pretension = number(pretension, "The pretension", least=0)
-        self.gravity, self.load, self._mass = number(gravity, "gravity"), load, self.mass
+        self.gravity, self.load = number(gravity, "gravity"), load
         if isinstance(length, numbers.Real):
             mesh = interval(400 if cells is None else cells, (0.0, number(length, "The length", above=0)))
         elif cells is None:
@@ -192,7 +215,7 @@ class Cable(NonlinearWave):
     @property
     def length(self) -> float:
         """The span."""
-        return self._line.length
+        return self.parsed.line.length
 
     def _strain(self, u: Floats) -> Floats:
         """r - 1, free of cancellation for a slack cable."""
@@ -203,10 +226,10 @@ class Cable(NonlinearWave):
         strain = self._strain(u)
         return self.EA / self.mass * u * strain / (1 + strain)
 
-    def _acceleration(self, t: float) -> Floats:
-        return super()._acceleration(t) / self.mass - self.gravity
+    def _parse(self) -> ParsedString:
+        return ParsedString(self, self.mass, self.gravity, self._tension)
 
-    def _derived(self, slope: Floats) -> dict[str, Floats]:
+    def _tension(self, slope: Floats) -> dict[str, Floats]:
         return {"tension": self.EA * self._strain(slope)}
 
     def sag(self, x: Any) -> Floats:
@@ -215,7 +238,7 @@ class Cable(NonlinearWave):
         if self.gravity == 0:
             return np.zeros_like(x)
         # At rest f(u) = gravity (x - middle), so gravity w is the Legendre transform of the stored energy.
-        force = np.abs(self.gravity * np.append(x - self._line.nodes[0] - half, half))
+        force = np.abs(self.gravity * np.append(x - self.parsed.line.nodes[0] - half, half))
         lo, hi = np.zeros_like(force), np.full_like(force, force.max() * self.mass / self.EA + 2)
         for _ in range(80):
             u = (lo + hi) / 2

@@ -1,23 +1,34 @@
-"""Velocities, in any of the forms that users give."""
+"""Velocities: given at points like other data, or by their flow through the faces."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._core.errors import InputError
-from .._core.functions import Function, components, finite, floats
+from .._core.functions import Function, finite, floats, is_function
 from .._core.types import Floats, Indices
 from .._mesh.mesh import Mesh
-from .data import Data, by_region
+from .data import Data
+from .shapes import space_vector
 
 
 @dataclass(frozen=True, eq=False)
 class FaceFlux:
-    """A velocity v given by the integral of v.n over each face, with n = `mesh.face_normals`.
+    """Give a velocity v by the integral of v.n over each face, with n = `mesh.face_normals`.
 
-    `values` is an array with one entry for each face, or a function of t that returns one.
+    Parameters
+    ----------
+    values : an array with one entry for each face, or a function of t that returns one.
+
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> mesh = ef.rectangle((10, 2))
+    >>> flow = ef.FaceFlux(mesh.face_normals @ (2, 0) * mesh.face_areas)
+    >>> round(ef.solve(ef.Transport(mesh, flow, 0, {"left": 1}), t_end=0.1).integral(), 6)
+    0.2
     """
 
     values: Any
@@ -25,97 +36,99 @@ class FaceFlux:
 
 @dataclass(frozen=True, eq=False)
 class StreamFunction:
-    """The plane velocity (d psi/dy, -d psi/dx), free of divergence to round-off.
+    """Give the plane velocity (d psi/dy, -d psi/dx), which is free of divergence to round-off.
 
-    `psi` is a function of x, y and t, or an array with one entry for each node.
+    Parameters
+    ----------
+    psi : a function of x, y and t, or an array with one entry for each node.
+
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> eddy = ef.StreamFunction(lambda x, y: x * (1 - x) * y * (1 - y))
+    >>> sol = ef.solve(ef.Transport(ef.rectangle((8, 8)), eddy, 1), t_end=1)
+    >>> float(abs(sol.u - 1).max()) < 1e-12
+    True
     """
 
     psi: Callable[..., Any] | Any
 
 
 class Velocity:
-    """A velocity field. `needs` holds the letters that it depends on; `constant` is it, or None.
+    """A velocity field in any of the forms that users give.
 
-    `by_faces` tells that it is known through `flow` alone; `by_cells` that it jumps between cells.
+    Attributes
+    ----------
+    needs : the letters out of x, y, z, t that the velocity depends on.
+    constant : the components, if all are numbers; else None.
+    by_faces : whether the velocity is known only through `flow`.
+    by_cells : whether the velocity jumps between cells.
+    axes : the components as scalar `Data`, if they were given one by one or as an array.
+    flux_components : how many values a flux function returns beside this velocity.
     """
 
+    flux_components = 1
+
     def __init__(self, value: Any, mesh: Mesh) -> None:
-        self.mesh = mesh
-        self.constant: tuple[float, ...] | None = None
-        self.by_faces = isinstance(value, FaceFlux | StreamFunction)
-        self.by_cells = False
-        self.axes: list[Data] = []
-        self._function: Function | None = None
-        self._parts: list[Velocity] = []
-        self._stream: Data | None = None
-        self.needs: frozenset[str] = frozenset()
+        self.mesh, self.by_faces = mesh, isinstance(value, FaceFlux | StreamFunction)
+        self._data: Data | None = None  # the velocity at points, or the stream function
+        self._flow: Function | Floats | None = None
         if isinstance(value, StreamFunction):
             if mesh.dim != 2:
                 raise InputError(f"A stream function needs a 2D mesh, but this one is {mesh.dim}D.")
-            self._stream = Data(value.psi, mesh, "stream function", prefer_nodes=True)
-            if self._stream.function is None and self._stream.nodal is None:
+            self._data = Data(value.psi, mesh, "stream function", prefer_nodes=True)
+            if self._data.function is None and self._data.nodal is None:
                 raise InputError("A stream function is a function of x, y and t, or one value for each node.")
-            self.needs = self._stream.needs
-        elif isinstance(value, FaceFlux):
-            if callable(value.values):
-                self._function = Function(value.values, "face flux", mesh.dim, "t")
-                self.needs = self._function.needs
-            else:
-                self._values = floats(value.values, "face flux").copy()
-        elif isinstance(value, Mapping):
-            self._part = by_region(value, mesh, "velocity")
-            self._parts = [Velocity(part, mesh) for part in value.values()]
-            self.needs = self.needs.union(*(part.needs for part in self._parts))
-            self.by_cells = True
-        elif callable(value) and not hasattr(value, "shape"):
-            self._function = Function(value, "velocity", mesh.dim)
-            self.needs = self._function.needs
+        elif not isinstance(value, FaceFlux):
+            self._data = Data(_unpadded(value, mesh), mesh, "velocity", shape=space_vector(mesh.dim))
+        elif callable(value.values):
+            self._flow = Function(value.values, "face flux", mesh.dim, "t")
         else:
-            self.axes = [Data(part, mesh, "velocity") for part in self._split(value)]
-            self.needs = self.needs.union(*(axis.needs for axis in self.axes))
-            self.by_cells = any(axis.cellwise is not None or axis.parts for axis in self.axes)
-            if all(axis.constant is not None for axis in self.axes):
-                self.constant = tuple(axis.constant or 0.0 for axis in self.axes)
-        if self.by_faces:
+            self._flow = floats(value.values, "face flux").copy()
+        self.needs: frozenset[str] = frozenset().union(*(function.needs for function in self.functions()))
+        self.axes = list(self._data.entries.values()) if self._data else []
+        pieces = self._data.pieces() if self._data else ()
+        self.by_cells = any(piece.cellwise is not None or piece.parts for piece in pieces)
+        numbers = tuple(axis.constant for axis in self.axes if axis.constant is not None)
+        self.constant = numbers if len(numbers) == mesh.dim else None
+        if self.by_faces:  # evaluate once, so that bad data fail at once
             self.flow(0.0)
         elif self.constant is None:
             self.at(mesh.cell_centers, np.arange(mesh.n_cells))
 
-    def _split(self, value: Any) -> list[Any]:
-        mesh = self.mesh
-        if not isinstance(value, tuple) and not (isinstance(value, list) and len(value) == mesh.dim):
-            value = floats(value, "velocity")
-        if isinstance(value, np.ndarray) and value.ndim == 2:
-            rows = value if len(value) in (mesh.n_cells, len(mesh.points)) else value.T
-            # Mesh files pad vectors to three components.
-            value = tuple(rows.T if rows[:, mesh.dim :].any() else rows.T[: mesh.dim])
-        if isinstance(value, np.ndarray) and value.shape == (mesh.dim,):
-            value = tuple(value)
-        return components(value, mesh.dim, mesh.n_cells, "velocity")
+    def functions(self) -> Iterator[Function]:
+        """Yield the user's functions that give the velocity."""
+        yield from self._data.functions() if self._data else ()
+        if isinstance(self._flow, Function):
+            yield self._flow
 
     def at(self, points: Floats, cells: Indices, t: float = 0.0) -> Floats:
-        """Values (n, dim) at `points` that lie in `cells`."""
-        if self.by_faces:
+        """Return the values (n, dim) at `points` that lie in `cells`."""
+        if self.by_faces or self._data is None:
             raise InputError(
                 "This method needs the velocity at points, not as face fluxes or a stream function."
             )
-        if self._function is not None:
-            return self._function.vector(points, t)
-        if self.axes:
-            return np.stack([axis.at(points, cells, t) for axis in self.axes], axis=1)
-        values = np.empty(points.shape)
-        for k, part in enumerate(self._parts):
-            here = self._part[cells] == k
-            values[here] = part.at(points[here], cells[here], t)
-        return values
+        return self._data.at(points, cells, t)
 
     def flow(self, t: float) -> Floats:
-        """The integral of v . n over every face, if `by_faces`."""
-        mesh = self.mesh
-        if self._stream is not None:
-            function = self._stream.function
-            psi = self._stream.nodal if function is None else function.scalar(mesh.points, t)
-            assert psi is not None
-            return psi[mesh._face_nodes[:, 1]] - psi[mesh._face_nodes[:, 0]]
-        values = self._values if self._function is None else self._function(mesh.face_centers[:1], t)
-        return finite(values, mesh.face_centers, "face flux")
+        """Return the integral of v.n over every face. The velocity must be `by_faces`."""
+        mesh, stream = self.mesh, self._data
+        if stream is None:
+            values = self._flow(mesh.face_centers[:1], t) if isinstance(self._flow, Function) else self._flow
+            return finite(values, mesh.face_centers, "face flux")
+        psi = stream.nodal if stream.function is None else stream.function.scalar(mesh.points, t)
+        assert psi is not None
+        return psi[mesh.internal.face_nodes[:, 1]] - psi[mesh.internal.face_nodes[:, 0]]
+
+
+def _unpadded(value: Any, mesh: Mesh) -> Any:
+    """Split an array of vectors into components, without the zeros with which files pad them to three."""
+    if isinstance(value, Mapping):
+        return {name: _unpadded(part, mesh) for name, part in value.items()}
+    if is_function(value) or isinstance(value, tuple) or (isinstance(value, list) and len(value) == mesh.dim):
+        return value
+    array = floats(value, "velocity")
+    if array.ndim != 2:
+        return array
+    columns = array.T if len(array) in (mesh.n_cells, len(mesh.points)) else array
+    return tuple(columns if columns[mesh.dim :].any() else columns[: mesh.dim])

@@ -7,7 +7,7 @@ import numpy as np
 from .._core.jit import kernel
 from .._core.types import Array, Floats, Indices
 from .._mesh.mesh import Mesh
-from .._problems.conditions import boundary_groups
+from .._problems.boundary import boundary_groups
 
 
 def total_variation(mesh: Mesh, u: Floats) -> float:

@@ -1,6 +1,6 @@
 """The time series of a solution."""
 
-from .._core.errors import unknown
+from .._core.errors import unknown_name
 from .._core.types import Floats
 
 
@@ -12,4 +12,4 @@ class Columns(dict[str, Floats]):
             raise KeyError(
                 f"No history was recorded, so it has no {name!r}. Solve with history=True or probes=."
             )
-        raise KeyError(f"{unknown('time series', name, self)} Fields are recorded only at probes=.")
+        raise KeyError(f"{unknown_name('time series', name, self)} Fields are recorded only at probes=.")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from .._core.errors import InputError
-from .._core.ranks import launched
+from .._core.mpi import launched
 
 
 def as_path(path: Any, what: str) -> Path:

@@ -14,7 +14,7 @@ from .._mesh.mesh import Mesh
 from . import names, vtu
 from .files import as_path
 from .frames import Frames
-from .pieces import Frame
+from .pvtu import Frame
 from .quadratic import is_quadratic, shape_functions
 from .report import Report
 from .series import read_index
@@ -72,7 +72,7 @@ class _StoredSpace(Space):
         mesh = Mesh(nodes, blocks, boundaries=boundaries, regions=regions, point_data=numbers, seams="keep")
         self.mesh, self._node_of = mesh._with(point_data={}), mesh.point_data["node"]
         if not is_quadratic(blocks[0][0]):  # wedges may have been mirrored for an older ParaView
-            self._blocks = [(name, self._node_of[cells]) for name, cells in self.mesh._blocks]
+            self._blocks = [(name, self._node_of[cells]) for name, cells in self.mesh.internal.blocks]
         self.points = self.mesh.cell_centers if on_cells else nodes
         self.weights = self.mesh.cell_volumes if weights is None else weights
 
@@ -87,6 +87,6 @@ class _StoredSpace(Space):
             nodes = connectivity[cells]
             weights = shape_functions(name, self._nodes[nodes], points)
         else:
-            nodes = self._node_of[self.mesh._cell_nodes[cells]]
-            weights = self.mesh._weights(points, cells)
+            nodes = self._node_of[self.mesh.internal.cell_nodes[cells]]
+            weights = self.mesh.internal.weights(points, cells)
         return lambda values: (weights * values[nodes]).sum(axis=1)

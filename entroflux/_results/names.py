@@ -14,7 +14,7 @@ from .._mesh.mesh import Mesh
 
 def stored(mesh: Mesh) -> dict[str, Array]:
     """An array for each group that has members."""
-    arrays = {f"boundary:{name}": mesh._face_nodes[faces] for name, faces in mesh.boundaries.items()}
+    arrays = {f"boundary:{name}": mesh.internal.face_nodes[faces] for name, faces in mesh.boundaries.items()}
     arrays |= {f"region:{name}": np.diff(cells, prepend=0) for name, cells in mesh.regions.items()}
     return {key: values for key, values in arrays.items() if len(values)}
 

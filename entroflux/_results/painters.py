@@ -47,10 +47,12 @@ def painter(space: Space, plane: Any, edges: bool) -> Painter:
 def _polygons(space: Space, edges: bool) -> Painter:
     """Flat cells or filled contours of nodal values, outlined so that pale colours show the domain too."""
     points, blocks = space.geometry()
-    corners: Any = space.mesh.points[_closed(space.mesh._cell_nodes)] if edges or space.on_cells else []
+    corners: Any = (
+        space.mesh.points[_closed(space.mesh.internal.cell_nodes)] if edges or space.on_cells else []
+    )
     outlines = PolyCollection(corners).get_paths()  # slow to make, so all frames share them
     triangles = np.concatenate([_fan(cells) for _, cells in linear_parts(blocks)])
-    rim: Any = space.mesh.points[space.mesh._face_nodes[space.mesh.exterior_faces]]
+    rim: Any = space.mesh.points[space.mesh.internal.face_nodes[space.mesh.exterior_faces]]
 
     def paint(ax: Any, values: Floats, colours: dict[str, Any]) -> list[Any]:
         if space.on_cells:
@@ -79,7 +81,7 @@ def _pixels(space: Space, edges: bool, normal: int = 2, position: float = 0.0) -
     ticks = [a + (b - a) * (np.arange(n) + 0.5) / n for a, b, n in zip(low, high, counts, strict=True)]
     points = np.full((counts.prod(), mesh.dim), position)
     points[:, axes] = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 2)
-    cells = mesh._locate(points).reshape(counts[::-1])
+    cells = mesh.internal.locate(points).reshape(counts[::-1])
     inside = cells >= 0
     sample = (lambda v: v[cells[inside]]) if space.on_cells else sampling(space, points[inside.ravel()])
     frame = {"origin": "lower", "extent": (low[0], high[0], low[1], high[1])}
@@ -101,15 +103,15 @@ def _surface(space: Space, edges: bool) -> Painter:
     """The boundary of a body, lit a little so that its shape shows."""
     points, blocks = space.geometry()
     mesh, node = space.mesh, np.arange(len(points))
-    if len(mesh._seam_faces):  # seams are part of the surface too
-        mesh = Mesh(mesh.points, mesh._blocks, seams="keep")
-    rims = mesh.points[_closed(mesh._face_nodes[mesh.exterior_faces])]
+    if len(mesh.internal.seam_faces):  # seams are part of the surface too
+        mesh = Mesh(mesh.points, mesh.internal.blocks, seams="keep")
+    rims = mesh.points[_closed(mesh.internal.face_nodes[mesh.exterior_faces])]
     normals = mesh.face_normals[mesh.exterior_faces]
     if points is not space.mesh.points:
         mesh = Mesh(points, linear_parts(blocks), point_data={"node": node}, seams="keep")
         node = mesh.point_data["node"]
     faces = mesh.exterior_faces
-    outlines = node[_closed(mesh._face_nodes[faces])]
+    outlines = node[_closed(mesh.internal.face_nodes[faces])]
     triangles = _fan(outlines)
     faces = np.repeat(faces, outlines.shape[1] - 2)
     # Matplotlib gives a polygon one colour and one depth, so large ones are cut up.

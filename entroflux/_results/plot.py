@@ -131,7 +131,7 @@ class Picture:
     def _curve(self, values: Floats, t: float, style: dict[str, Any]) -> list[Any]:
         points, artists = self._space.points, []
         if not self._space.on_cells and len(points) > len(self._space.mesh.points):  # parabolas
-            ends = self._space.mesh.points[self._space.mesh._cell_nodes, 0]
+            ends = self._space.mesh.points[self._space.mesh.internal.cell_nodes, 0]
             points = np.linspace(ends[:, 0], ends[:, 1], 9).reshape(-1, 1)
             values = sampling(self._space, points)(values)
         order = np.argsort(points[:, 0])

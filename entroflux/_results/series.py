@@ -15,9 +15,9 @@ import numpy as np
 
 from .._core.errors import InputError
 from .._core.types import Array, Floats
-from . import names, pieces, vtu
+from . import names, pvtu, vtu
 from .files import atomic, writable
-from .part import Part
+from .ownership import Ownership
 from .report import Report
 from .space import Space
 
@@ -43,16 +43,16 @@ def output_path(path: Any, what: str, suffixes: tuple[str, ...]) -> Path:
     return target
 
 
-def piece_writer(space: Space, part: Part | None = None) -> vtu.PieceWriter:
+def piece_writer(space: Space, part: Ownership | None = None) -> vtu.PieceWriter:
     """The writer for fields of `space`, or of a `part` of its cells."""
     points, blocks = space.geometry()
     extras: dict[str, Array] = {}
-    if not space.on_cells or space.mesh._radial:  # they do not follow from the cells
+    if not space.on_cells or space.mesh.internal.radial:  # they do not follow from the cells
         extras["weights"] = space.weights[part.members] if part else space.weights
-    if (not part or part.team.first) and sum(len(cells) for _, cells in blocks) == space.mesh.n_cells:
+    if (not part or part.comm.is_root) and sum(len(cells) for _, cells in blocks) == space.mesh.n_cells:
         extras |= names.stored(space.mesh)
     if part:
-        points, blocks, numbers = pieces.cut(points, blocks, part.members)
+        points, blocks, numbers = pvtu.cut(points, blocks, part.members)
         extras |= numbers
     return vtu.PieceWriter(points, blocks, space.on_cells, extras)
 
@@ -117,31 +117,31 @@ class Series:
 class SplitSeries(Series):
     """Each rank writes its piece of each frame. The first then lists them, and keeps the index."""
 
-    def __init__(self, path: Path, space: Space, part: Part, kept: Iterable[Entry] = ()) -> None:
-        self._team, self._due = part.team, 0.0
+    def __init__(self, path: Path, space: Space, part: Ownership, kept: Iterable[Entry] = ()) -> None:
+        self._team, self._due = part.comm, 0.0
         super().__init__(path, piece_writer(space, part), kept)
 
     def _clear(self) -> None:
-        if self._team.first:
+        if self._team.is_root:
             super()._clear()
-        self._next = int(self._team.table(self._next)[0, 0])
+        self._next = int(self._team.allgather_numbers(self._next)[0, 0])
 
     def _write(self, t: float, fields: Mapping[str, Floats]) -> Entry:
-        team = self._team
+        comm = self._team
         while True:
             file = self._file(".pvtu")
-            piece = pieces.piece_name(file, team.rank)
-            if not team.table(os.path.lexists(file) or os.path.lexists(piece)).any():
+            piece = pvtu.piece_name(file, comm.rank)
+            if not comm.allgather_numbers(os.path.lexists(file) or os.path.lexists(piece)).any():
                 break
             self._next += 1
         self._piece.write(piece, t, fields, role="frame")
-        check = int(team.table(checksum(fields)).sum())
-        if team.first:
-            pieces.write_list(file, team.size, fields)
+        check = int(comm.allgather_numbers(checksum(fields)).sum())
+        if comm.is_root:
+            pvtu.write_list(file, comm.size, fields)
         return Entry(t, file.name, check)
 
     def write_index(self, summary: Mapping[str, Any] | None = None) -> None:
-        if self._team.first:
+        if self._team.is_root:
             super().write_index(summary)
 
 
@@ -161,7 +161,7 @@ def read_index(path: Path) -> tuple[list[Path], dict[str, Any]]:
 def read_entry(folder: Path, entry: Entry) -> dict[str, Floats] | None:
     """The fields of `entry`, or None if its file is gone, damaged or from another run."""
     with contextlib.suppress(*vtu.DAMAGE):
-        frame = pieces.Frame(folder / entry.file)
+        frame = pvtu.Frame(folder / entry.file)
         if sum(checksum(vtu.read_fields(piece)) for piece in frame.pieces) == entry.check:
             return frame.fields()
     return None

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, number, unknown
-from .._core.functions import Function, finite
+from .._core.errors import InputError, number, unknown_name
+from .._core.functions import Function, finite, is_function
 from .._core.types import Floats
-from .._mesh.rim import onto_mesh
+from .._mesh.projection import project_onto_boundary
 from .columns import Columns
 from .export import export
 from .files import as_path
@@ -72,7 +72,9 @@ class Solution:
         A cell's value holds all over the cell; nodal values are interpolated.
         """
         values = self._values(field, t)
-        return sampling(self._space, onto_mesh(self.mesh, as_points(points, self.points.shape[1])))(values)
+        return sampling(
+            self._space, project_onto_boundary(self.mesh, as_points(points, self.points.shape[1]))
+        )(values)
 
     def integral(self, *, field: str | None = None, t: float | None = None) -> Any:
         """The integral over the mesh, at the end or at the saved time `t`."""
@@ -89,14 +91,14 @@ class Solution:
         The norms are integrals: they are not divided by the size of the domain.
         """
         if norm not in ("L1", "L2", "max"):
-            raise unknown("norm", norm, ("L1", "L2", "max"))
+            raise unknown_name("norm", norm, ("L1", "L2", "max"))
         values = self._values(field, t)
         points, weights = self._where(values)
         if values.ndim > 1:
             raise InputError(f"The field {self._name(field)!r} is a vector. Choose a scalar with field=.")
         if isinstance(exact, Solution):
             exact = exact.at(points, field=field, t=self.times[self._index(t)])
-        elif callable(exact) and not hasattr(exact, "shape"):
+        elif is_function(exact):
             exact = Function(exact, "exact solution", points.shape[1])(points, self.times[self._index(t)])
         gap = np.abs(values - finite(exact, points, "exact solution"))
         if norm == "max":
@@ -165,7 +167,7 @@ class Solution:
         if field is None:
             return next(iter(self.fields))
         if not isinstance(field, str) or field not in self.fields:
-            raise unknown("field", field, self.fields)
+            raise unknown_name("field", field, self.fields)
         return field
 
     def _index(self, t: float | None) -> int:

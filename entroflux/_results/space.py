@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, place
+from .._core.errors import InputError, format_point
 from .._core.functions import floats
 from .._core.types import Floats, Indices
 from .._mesh.mesh import Mesh
@@ -36,12 +36,12 @@ class Space(ABC):
 
     def locate(self, points: Floats) -> Indices:
         """The cell of each of `points`, all of which must lie in the mesh."""
-        cells = self.mesh._locate(points)
+        cells = self.mesh.internal.locate(points)
         if (cells < 0).any():
             low, high = self.mesh.points.min(axis=0), self.mesh.points.max(axis=0)
             raise InputError(
-                f"The point {place(points[np.argmin(cells)])} lies outside the mesh, which reaches from "
-                f"{place(low)} to {place(high)}. Give points inside it or on its boundary."
+                f"The point {format_point(points[np.argmin(cells)])} lies outside the mesh, which reaches from "
+                f"{format_point(low)} to {format_point(high)}. Give points inside it or on its boundary."
             )
         return cells
 
@@ -55,7 +55,7 @@ class CellSpace(Space):
         self.mesh, self.points, self.weights = mesh, mesh.cell_centers, mesh.cell_volumes
 
     def geometry(self) -> tuple[Floats, Blocks]:
-        return self.mesh.points, list(self.mesh._blocks)
+        return self.mesh.points, list(self.mesh.internal.blocks)
 
     def sampler(self, points: Floats) -> Any:
         cells = self.locate(points)
@@ -73,17 +73,17 @@ class NodeSpace(Space):
     @cached_property
     def weights(self) -> Floats:  # type: ignore[override]
         """Each cell's volume, shared equally among its nodes: the trapezoidal rule."""
-        nodes = self.mesh._cell_nodes
+        nodes = self.mesh.internal.cell_nodes
         counts = (nodes >= 0).sum(axis=1)
         shares = np.repeat(self.mesh.cell_volumes / counts, counts)
         return np.bincount(nodes[nodes >= 0], shares, len(self.points)).astype(float)
 
     def geometry(self) -> tuple[Floats, Blocks]:
-        return self.mesh.points, list(self.mesh._blocks)
+        return self.mesh.points, list(self.mesh.internal.blocks)
 
     def sampler(self, points: Floats) -> Any:
         cells = self.locate(points)
-        return lambda values: self.mesh._interpolate(values, points, cells)
+        return lambda values: self.mesh.internal.interpolate(values, points, cells)
 
 
 def as_points(points: Any, dim: int, what: str = "points") -> Floats:
@@ -94,7 +94,9 @@ def as_points(points: Any, dim: int, what: str = "points") -> Floats:
     if array.ndim != 2 or array.shape[1] != dim:
         raise InputError(f"The {what} have shape {array.shape}, but (n, {dim}) is needed: one row a point.")
     if not np.isfinite(array).all():
-        raise InputError(f"The {what} must be finite, not {place(array[~np.isfinite(array).all(1)][0])}.")
+        raise InputError(
+            f"The {what} must be finite, not {format_point(array[~np.isfinite(array).all(1)][0])}."
+        )
     return np.array(array, order="C")
 
 

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._core.errors import InputError, unknown
+from .._core.errors import InputError, unknown_name
 from .._core.types import Array, Floats
 from .files import atomic
 from .space import Blocks
@@ -158,7 +158,7 @@ def _wedge_order() -> list[int]:
     """VTK has changed the side on which a wedge's volume is positive, and files cannot say which."""
     choice = os.environ.get("ENTROFLUX_WEDGES") or "new"
     if choice not in _WEDGE_ORDERS:
-        raise unknown("value of ENTROFLUX_WEDGES", choice, _WEDGE_ORDERS)
+        raise unknown_name("value of ENTROFLUX_WEDGES", choice, _WEDGE_ORDERS)
     return _WEDGE_ORDERS[choice]
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from .._core.errors import unknown
+from .._core.errors import unknown_name
 from .._problems.scheme import Scheme, kinds
 
 
@@ -17,7 +17,7 @@ class Schemes(tuple[Scheme, ...]):
         for row in self:
             if key in row.names:
                 return row
-        raise unknown("scheme", key, [row.name for row in self])
+        raise unknown_name("scheme", key, [row.name for row in self])
 
     def __contains__(self, key: object) -> bool:
         return any(key == row or key in row.names for row in self)
@@ -40,7 +40,7 @@ def schemes(problem: Any = None) -> Schemes:
     from .._classic.catalogue import CATALOGUE as CLASSIC
     from .._classic.systems.catalogue import CATALOGUE as SYSTEMS
     from .._elements.catalogue import CATALOGUE as ELEMENTS
-    from .._volumes.catalogue import CATALOGUE as VOLUMES
+    from .._volumes.scalar.catalogue import CATALOGUE as VOLUMES
 
     rows = _merged(CLASSIC + VOLUMES + ELEMENTS + SYSTEMS)
     if problem is None:
@@ -49,7 +49,7 @@ def schemes(problem: Any = None) -> Schemes:
     wanted = {named} if isinstance(named, str) else kinds(problem)
     known = sorted({kind for row in rows for kind in row.problems})
     if not wanted.intersection(known):
-        raise unknown("kind of problem", named, known)
+        raise unknown_name("kind of problem", named, known)
     return Schemes(row for row in rows if wanted.intersection(row.problems))
 
 

@@ -18,6 +18,7 @@ from .._core.errors import InputError
 from .._core.functions import Function
 from .._core.types import Floats
 from .._mesh.mesh import Mesh
+from .._problems.problem import Problem, arguments_of
 
 Marks = dict[str, Any]
 _GOLDEN = (5**0.5 - 1) / 2
@@ -35,7 +36,7 @@ def fingerprint(problem: Any, options: Mapping[str, Any], mesh: Mesh, extent: Ex
     """For each datum of `problem` and each of `options`, a string or a list of numbers."""
     variables = [*options.values(), *getattr(problem, "_vars", ())]
     walk = _Walk(mesh, extent, [value for value in variables if _from_fipy(value, "Variable")])
-    shape = {"": mesh._fingerprint(), "boundary": mesh.boundaries, "region": mesh.regions}
+    shape = {"": mesh.internal.fingerprint(), "boundary": mesh.boundaries, "region": mesh.regions}
     return dict([*walk(shape, "mesh"), *walk(options, "method"), *walk(problem, "problem")])
 
 
@@ -94,6 +95,8 @@ class _Walk:
         elif not (isinstance(value, Mesh) or _from_fipy(value, "AbstractMesh")):
             yield name, type(value).__name__
             parts = {key: part for key, part in getattr(value, "__dict__", {}).items() if key[0] != "_"}
+            if isinstance(value, Problem):
+                parts = arguments_of(value)
             if _from_fipy(value, "Term"):  # the other attributes are caches
                 arguments = ["coeff", *inspect.signature(type(value)).parameters]
                 parts = {key: parts.get(key) for key in arguments} | {"scale": vars(value).get("_scale")}

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, unknown
-from .._results.run import Run
+from .._core.errors import InputError, unknown_name
+from .._time.run import Run
 from .catalogue import schemes
 
 # The methods for each class of problem, the default first. "Term" is FiPy's base class.
@@ -24,7 +24,7 @@ _METHODS = {
     "Term": ("terms",),
 }
 _MODULES = {
-    "volumes": ".._volumes.start",
+    "volumes": ".._volumes.scalar.start",
     "elements": ".._elements.start",
     "classic": ".._classic.start",
     "systems": ".._classic.systems.start",
@@ -47,13 +47,15 @@ def choose(problem: Any, method: Any, options: Mapping[str, Any]) -> str:
     known = _METHODS[kind_of(problem)]
     if method is not None:
         if not isinstance(method, str) or method not in known:
-            raise unknown(f"method for {type(problem).__name__}:", method, known)
+            raise unknown_name(f"method for {type(problem).__name__}:", method, known)
         return method
     if "scheme" in options and "classic" in known:
         if _module("classic").takes(problem, **options):
             return "classic"
         if isinstance(options["scheme"], str) and options["scheme"] not in (rows := schemes(problem)):
-            raise unknown(f"scheme for {type(problem).__name__}:", options["scheme"], [r.name for r in rows])
+            raise unknown_name(
+                f"scheme for {type(problem).__name__}:", options["scheme"], [r.name for r in rows]
+            )
     return known[0]
 
 
@@ -65,11 +67,11 @@ def entry_point(
     `common` names the options that every method has, for the message.
     """
     start = _module(method).start
-    parameters = [p for p in list(inspect.signature(start).parameters.values())[2:] if p.name != "team"]
+    parameters = [p for p in list(inspect.signature(start).parameters.values())[2:] if p.name != "comm"]
     named = [p.name for p in parameters if p.kind is not p.VAR_KEYWORD]
     for name in options:
         if name not in named and len(named) == len(parameters):
-            raise unknown("option for this problem and scheme:", name, [*named, *common])
+            raise unknown_name("option for this problem and scheme:", name, [*named, *common])
     for p in parameters:
         if p.name in named and p.default is p.empty and p.name not in options:
             raise InputError(f"To solve this problem, give {p.name}= too.")

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import SolverError, place
+from .._core.errors import SolverError, format_point
 from .._core.types import Array, Floats
 from .._results.frames import Frames, each_frame
-from .._results.history import History
-from .._results.run import Run
 from .._results.series import Entry, Series, SplitSeries, piece_writer, read_entry, summary
 from .._results.solution import Solution
+from .._time.run import Run
+from .history import History
 
 
 @contextlib.contextmanager
@@ -36,7 +36,7 @@ def checked_fields(run: Run) -> dict[str, Floats]:
     for name, values in fields.items():
         if not np.isfinite(values).all():
             points = run.space.points if len(values) == len(run.space.points) else run.space.mesh.cell_centers
-            where = place(points[np.argwhere(~np.isfinite(values))[0, 0]])
+            where = format_point(points[np.argwhere(~np.isfinite(values))[0, 0]])
             raise SolverError(
                 f"{name} is no longer finite at {where} by t = {run.t:.6g}. "
                 "Check whether the solution blows up, or try a smaller step."
@@ -65,7 +65,7 @@ class Record:
 
     def save(self) -> None:
         """Keep the present state as a frame."""
-        self._add(self.run.t, self.run.own_fields() if self.run.part else checked_fields(self.run))
+        self._add(self.run.t, self.run.own_fields() if self.run.ownership else checked_fields(self.run))
 
     def state(self, folder: Path) -> tuple[dict[str, Any], dict[str, dict[str, Array]]]:
         """The header and arrays for a checkpoint in `folder`. Frames in a series are only referred to."""
@@ -80,7 +80,7 @@ class Record:
 
     def restore(self, header: dict[str, Any], groups: dict[str, dict[str, Array]], folder: Path) -> None:
         """Go on from what `state` returned, dropping any frames that were written after it."""
-        own = self.run.part.own if self.run.part else dict
+        own = self.run.ownership.own if self.run.ownership else dict
         if self.history:
             self.history.restore(groups["history"])
         if "times" in header:
@@ -125,7 +125,7 @@ class Record:
             if self._series:
                 self._series.write_index(summary(run.steps, report, history))
                 self._series = None
-            elif self._output and (not run.part or run.part.team.first):
+            elif self._output and (not run.ownership or run.ownership.comm.is_root):
                 solution.write(self._output)
         return solution
 
@@ -137,11 +137,11 @@ class Record:
                 self._series.write_index()
 
     def _open(self, path: Path, kept: list[Entry]) -> Series:
-        space, part = self.run.space, self.run.part
+        space, part = self.run.space, self.run.ownership
         return SplitSeries(path, space, part, kept) if part else Series(path, piece_writer(space), kept)
 
     def _whole_frames(self) -> dict[str, Floats]:
-        if not (part := self.run.part):
+        if not (part := self.run.ownership):
             return self.frames.arrays()
         with contextlib.closing(Frames(self._folder)) as whole, writing(self._output, self.run):
             for t, fields in each_frame(self.frames.times, self.frames.arrays()):

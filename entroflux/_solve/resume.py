@@ -13,10 +13,10 @@ import numpy as np
 from .._core.errors import InputError, number
 from .._results.checkpoint import Checkpoint, is_checkpoint
 from .._results.files import as_path, writable
+from .._time.saved import later
 from .fingerprint import Extent, Marks, difference, fingerprint, without_code
 from .methods import kind_of
 from .record import Record, checked_fields, writing
-from .times import later
 
 _PAUSE = 60.0  # seconds between checkpoints, unless the user sets an interval
 _CONFER = 8  # steps
@@ -74,8 +74,14 @@ class Checkpoints:
     def after_step(self, t: float, clock: float, stop: bool) -> bool:
         """Write a checkpoint if one is due, and return whether to `stop`."""
         run, late = self._record.run, clock >= self._next_clock
-        if run.part and self.path:  # each rank has its own clock and signals, so now and then they confer
-            votes = (0, 0) if run.steps % _CONFER else run.part.team.table(late, stop).max(axis=0)
+        if (
+            run.ownership and self.path
+        ):  # each rank has its own clock and signals, so now and then they confer
+            votes = (
+                (0, 0)
+                if run.steps % _CONFER
+                else run.ownership.comm.allgather_numbers(late, stop).max(axis=0)
+            )
             late, stop = map(bool, votes)
         if t >= self._next_t or late:
             self.write()

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from .._core import ranks
+from .._core import mpi
 from .._core.errors import InputError, SolverError, number
 from .._results.export import SUFFIXES
-from .._results.history import History
 from .._results.series import output_path
 from .._results.solution import Solution
 from .._results.space import as_points
-from . import methods, together
+from .._time.saved import later, saved_times
+from . import consistency, methods
+from .history import History
 from .record import Record
 from .resume import Checkpoints
 from .terminal import Interrupt, Progress
-from .times import later, saved_times
 
 
 def solve(
@@ -62,10 +62,10 @@ def solve(
     parallel : under mpiexec, whether all ranks solve this problem together, or each solves its own.
     options : further options of the method. Those that it does not know are refused.
     """
-    ranks.share_cores()
-    team = ranks.world() if parallel or parallel is None else None
-    first = team is None or team.first
-    with team or contextlib.nullcontext():
+    mpi.share_cores()
+    comm = mpi.world() if parallel or parallel is None else None
+    first = comm is None or comm.is_root
+    with comm or contextlib.nullcontext():
         numerics = {"order": order, "scheme": scheme, "dt": dt, "cfl": cfl}
         given = {name: value for name, value in (numerics | options).items() if value is not None}
         method = methods.choose(problem, method, given)
@@ -79,12 +79,12 @@ def solve(
         times = saved_times(t_end or 0.0, save_every)
         path = None if output is None else output_path(output, "the output", SUFFIXES)
         checkpoints = Checkpoints(checkpoint, checkpoint_every, resume, path, times[-1], first)
-        if team:
+        if comm:
             more = {"t_end": t_end, "output": output, "history": history, "every": checkpoint_every}
-            together.check_alike(team, problem, settings | timed | more | {"": method}, times[-1])
+            consistency.check_alike(comm, problem, settings | timed | more | {"": method}, times[-1])
 
-        run = start(problem, t_end, team, **given) if method == "volumes" else start(problem, t_end, **given)
-        repeated = team is not None and not run.part
+        run = start(problem, t_end, comm, **given) if method == "volumes" else start(problem, t_end, **given)
+        repeated = comm is not None and not run.ownership
         if repeated and not first:
             path = None
         if t_end is None and not run.steady:
@@ -100,8 +100,8 @@ def solve(
                 bar = Progress(progress if first else False, times[-1])
                 _advance(record, times, checkpoints, interrupt, bar)
             solution = record.solution()
-    if team:
-        together.mark(team, solution, repeated)
+    if comm:
+        consistency.mark(comm, solution, repeated)
     if interrupt.asked:
         raise KeyboardInterrupt
     return solution
@@ -132,7 +132,7 @@ def _advance(
     """Step to each of `times` that is still to come, and save the state there."""
     run, history, saved = record.run, record.history, record.frames.times
     ahead = [t for t in times if not later(run.t, t) and (not saved or later(t, saved[-1]))]
-    stop = interrupt.asked and not run.part
+    stop = interrupt.asked and not run.ownership
     try:
         for until in ahead:
             while run.t < until:
@@ -157,7 +157,7 @@ def _advance(
                 if clock > bar.due:
                     bar.show(run.t, run.steps)
             record.save()
-            stop = stop or (interrupt.asked and not run.part)
+            stop = stop or (interrupt.asked and not run.ownership)
         checkpoints.finish()
     finally:
         bar.close(run.t, run.steps)

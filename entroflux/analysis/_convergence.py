@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, number, unknown
+from .._core.errors import InputError, number, unknown_name
 from .._core.types import Floats
 from .._problems.problem import Problem
 from .._results.solution import Solution
@@ -162,7 +162,7 @@ def convergence(
     t_end, options : passed to `solve`.
     """
     if norm not in NORMS:
-        raise unknown("norm", norm, NORMS)
+        raise unknown_name("norm", norm, NORMS)
     steps = [number(step, "Each dt", above=0) for step in dt] if np.ndim(dt) == 1 else None
     problems = _problems(problem, levels, steps)
     least = 3 if exact is None else 2

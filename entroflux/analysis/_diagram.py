@@ -151,10 +151,10 @@ def _speeds(problem: Law, u: Floats, t: float, lo: float, hi: float) -> Floats:
     margin = 1e-6 * (hi - lo) + 1e-9 * max(-lo, hi) or 1e-9
     below, above = (np.clip(v, lo, hi) if hi - lo > margin else v for v in (u - margin, u + margin))
     speeds = np.empty(len(u))
-    for k, flux in enumerate(problem._region_fluxes.values() or [problem._flux]):
-        here = problem._region == k if problem._region_fluxes else slice(None)
+    for k, flux in enumerate(problem.parsed.region_fluxes.values() or [problem.parsed.flux]):
+        here = problem.parsed.region == k if problem.parsed.region_fluxes else slice(None)
         rise = flux.vector(points[here], t, above[here]) - flux.vector(points[here], t, below[here])
         speeds[here] = rise[:, 0] / (above - below)[here]
-    if problem._velocity is not None:
-        speeds *= problem._velocity.at(points, cells, t)[:, 0]
-    return speeds / problem._capacity.on_cells()
+    if problem.parsed.velocity is not None:
+        speeds *= problem.parsed.velocity.at(points, cells, t)[:, 0]
+    return speeds / problem.parsed.capacity.on_cells()

@@ -38,10 +38,10 @@ def carried(fine: Solution, coarse: Solution, field: str | None) -> Floats:
         order = np.argsort(source[:, 0])
         return np.asarray(CubicSpline(source[order, 0], values[order])(points[:, 0]))
     # A cell's own value would be only first order here, so add its least-squares slope.
-    cells = mesh._locate(points)
+    cells = mesh.internal.locate(points)
     if (cells < 0).any():
         return fine.at(points, field=field)  # which names the point that is outside
-    pairs = np.delete(mesh.face_cells, mesh._seam_faces, axis=0)
+    pairs = np.delete(mesh.face_cells, mesh.internal.seam_faces, axis=0)
     pairs = pairs[pairs[:, 1] >= 0]
     reach, rise = source[pairs[:, 1]] - source[pairs[:, 0]], values[pairs[:, 1]] - values[pairs[:, 0]]
     normal, load = np.zeros((len(values), mesh.dim, mesh.dim)), np.zeros((len(values), mesh.dim, 1))

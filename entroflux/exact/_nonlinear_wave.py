@@ -11,7 +11,7 @@ from .._core.functions import floats
 from .._core.types import Floats
 
 if TYPE_CHECKING:
-    from .._flux.stress import Stress
+    from .._classic.systems.stress import Stress
 
 _PIECES = 8192
 
@@ -104,8 +104,8 @@ def _solve(
     function: Callable[..., Any], left: tuple[float, float], right: tuple[float, float]
 ) -> tuple["Stress", tuple[float, float]]:
     """A fine table over the solution's slopes, and the middle state."""
-    from .._flux.stress import Stress, stress_law
-    from .._flux.stress_kernels import middle, state
+    from .._classic.systems.riemann import middle, state
+    from .._classic.systems.stress import Stress, stress_law
 
     law, slopes = stress_law(function), [left[0], right[0]]
     for pieces in (1024, _PIECES):  # the first pass finds the range
@@ -137,7 +137,7 @@ def _chord(stress: "Stress", a: float, b: float) -> float:
 
 def _outline(stress: "Stress", m: float, outer: float) -> tuple[list[float], list[bool]]:
     """The slopes that bound the waves from m to `outer`, to the nearest node, and which waves are fans."""
-    from .._flux.stress_kernels import edge, envelope, state
+    from .._classic.systems.riemann import edge, envelope, state
 
     table, corners = stress.table, np.empty(len(stress.table) + 1, np.int64)
     ends = state(table, m), state(table, outer)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, number, unknown
+from .._core.errors import InputError, number, unknown_name
 from .._core.types import Floats
 from ._arguments import coordinates, flux_function
 from ._hull import Hull, Wave
@@ -52,7 +52,7 @@ class BoundaryRiemannSolution(RiemannSolution):
 
     def __init__(self, flux: Callable[..., Any], datum: float, initial: float, x0: float, side: str) -> None:
         if side not in ("left", "right"):
-            raise unknown("side", side, ("left", "right"))
+            raise unknown_name("side", side, ("left", "right"))
         datum, initial = number(datum, "datum"), number(initial, "initial")
         self._inward = 1 if side == "left" else -1
         left, right = (datum, initial) if side == "left" else (initial, datum)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, unknown
+from .._core.errors import InputError, unknown_name
 from .._core.types import Floats
 from ._cells import Row, decode, is_number, split, tidy, value
 
@@ -88,7 +88,9 @@ class _Sheet:
                     raise InputError(f"Line {header.line} has too few names. Pick columns by position.")
                 if found:
                     return found[0]
-        error = unknown("column", column, [cell for row in self.headers[-2:] for cell in row.cells if cell])
+        error = unknown_name(
+            "column", column, [cell for row in self.headers[-2:] for cell in row.cells if cell]
+        )
         raise InputError(f"{error} Positions from 0 work too. If the names look garbled, give encoding=.")
 
     def read(self, chosen: list[int], decimal: str | None) -> Floats:

@@ -14,7 +14,6 @@ from .._core.errors import InputError, number
 from .._core.functions import finite
 from .._core.types import Floats
 from .._problems.laws import Law
-from .._volumes.faces import flux_needs
 from ._boundary import Conditions
 from ._diffusion import Spreading
 from ._explicit import Steps
@@ -63,7 +62,6 @@ class Assembly:
         self._volumes = np.asarray(var.mesh.cellVolumes)
         self._ratio = self._volumes / self.reading.mesh.cell_volumes
         self._seen: tuple[Snapshot, tuple[int, str]] | None = None
-        self._kept: dict[Any, Any] = {}
         self._source = np.empty(0)
 
     @contextlib.contextmanager
@@ -134,11 +132,8 @@ class Assembly:
             self._seen = seen
 
     def _law(self, u: Floats, **data: Any) -> Law:
-        """The law of the flux terms, with those parts of the last one's set-up that only the mesh decides."""
-        law = self.reading.law(u, self._conditions.for_flux(), **data)
-        law._kept.update({k: v for k, v in self._kept.items() if k == "layout" or k[0] == "stencil"})
-        self._kept = law._kept
-        return law
+        """The law of the flux terms."""
+        return self.reading.law(u, self._conditions.for_flux(), **data)
 
     def _explicit(self, old: Floats, t: float, dt: float) -> Floats:
         """The step is taken with FiPy's sources, which the predictor needs, and they are then taken off."""
@@ -170,7 +165,7 @@ class Assembly:
     def _check_clock(self, t: float, dt: float) -> None:
         """Warn if the equation seems to be built anew at each step, so that its t never moves."""
         flux = self.flux
-        timed = flux is not None and (flux.boundary.varies or "t" in flux_needs(flux.problem))
+        timed = flux is not None and (flux.boundary.varies or "t" in flux.problem.parsed.flux_needs)
         if self.reading.time is None and dt and (timed or any(s.varies for s in self._spreadings)):
             if t == 0 and vars(self.var).get("_only_first_step_by", self.clock) is not self.clock:
                 warnings.warn(

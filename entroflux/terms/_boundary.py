@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, place
+from .._core.errors import InputError, format_point
 from .._core.types import Floats, Indices
 from .._mesh.mesh import Mesh
-from .._problems.conditions import UNNAMED, Dirichlet, FaceData, Influx, Neumann, Open, Patch, Robin, Wall
+from .._problems.boundary import UNNAMED, ParsedPatch, Patch
+from .._problems.conditions import Dirichlet, Influx, Neumann, Open, Robin, Wall
 from ._data import disjoint
 from ._law import Reading, Role
 from ._watch import Snapshot
@@ -74,12 +75,12 @@ class Conditions:
             return True
         if not (isinstance(a.condition, Dirichlet) and isinstance(b.condition, Dirichlet)):
             return False
-        data = FaceData(a.condition.g, self.mesh, a), FaceData(b.condition.g, self.mesh, b)
-        first, second = (g.at(self.mesh.face_centers[faces], faces) for g in data)
+        data = _datum(self.mesh, a), _datum(self.mesh, b)
+        first, second = (g.on_faces(faces) for g in data)
         return not any("t" in g.needs for g in data) and np.allclose(first, second, rtol=1e-12, atol=1e-14)
 
     def _check_heeded(self, constraint: Patch) -> None:
-        where = place(self.mesh.face_centers[constraint.faces[0]])
+        where = format_point(self.mesh.face_centers[constraint.faces[0]])
         if _is_sloped(constraint) and not self.reading.diffusions:
             raise InputError(
                 f"The variable's gradient is constrained at {where}, but without diffusion only a zero "
@@ -91,9 +92,13 @@ class Conditions:
             idle = level and isinstance(patch.condition, Open | Wall)
             if len(shared) and not (idle or self._agree(constraint, patch, shared)):
                 raise InputError(
-                    f"The variable is constrained at {place(self.mesh.face_centers[shared[0]])}, where a "
+                    f"The variable is constrained at {format_point(self.mesh.face_centers[shared[0]])}, where a "
                     f"term has another condition, {patch.condition!r:.60} on {patch.name!r}. Give only one."
                 )
+
+
+def _datum(mesh: Mesh, patch: Patch) -> Any:
+    return ParsedPatch(patch, mesh).g
 
 
 def _is_sloped(constraint: Patch) -> bool:
@@ -102,10 +107,10 @@ def _is_sloped(constraint: Patch) -> bool:
 
 def _influx(mesh: Mesh, parts: list[Any], faces: Indices, weight: float = 1.0) -> Patch:
     """`weight` times the sum of the influxes of the patches `parts`, on `faces`."""
-    data, centers = [FaceData(p.condition.g, mesh, p) for p in parts], mesh.face_centers[faces]
+    data, centers = [_datum(mesh, p) for p in parts], mesh.face_centers[faces]
 
     def total(t: float) -> Floats:
-        return weight * np.sum([g.at(centers, faces, t) for g in data], axis=0)
+        return weight * np.sum([g.on_faces(faces, t) for g in data], axis=0)
 
     if not any("t" in g.needs for g in data):
         return Patch(parts[0].name, faces, Influx(np.bincount(faces, total(0.0), len(mesh.face_areas))))

@@ -1,17 +1,17 @@
 """FiPy's variables, masks and constraints as the data of a problem."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from fipy import CellVariable, FaceVariable, Variable
 
-from .._core.errors import InputError, place
+from .._core.errors import InputError, format_point
 from .._core.functions import floats
 from .._core.types import Floats, Indices
 from .._mesh.adapters import as_mesh, fipy_faces
-from .._problems.conditions import UNNAMED, Condition, Dirichlet, Neumann, Open, Patch, patches
+from .._problems.boundary import UNNAMED, Patch, patches
+from .._problems.conditions import Condition, Dirichlet, Neumann, Open
 from .._problems.velocity import FaceFlux, StreamFunction
 
 
@@ -100,11 +100,11 @@ class Translator:
                 f"each of the {self.theirs.numberOfFaces} faces is needed, such as mesh.facesLeft."
             )
         faces = np.flatnonzero(array[self.ids])
-        inner = np.setdiff1d(faces[self.mesh.face_cells[faces, 1] >= 0], self.mesh._seam_faces)
+        inner = np.setdiff1d(faces[self.mesh.face_cells[faces, 1] >= 0], self.mesh.internal.seam_faces)
         if len(inner):
             raise InputError(
                 f"The mask of {what} holds {len(inner)} interior faces, one of them at "
-                f"{place(self.mesh.face_centers[inner[0]])}. Add `& mesh.exteriorFaces` to it."
+                f"{format_point(self.mesh.face_centers[inner[0]])}. Add `& mesh.exteriorFaces` to it."
             )
         faces = faces[self.mesh.face_cells[faces, 1] < 0]
         if array.any() and not len(faces):
@@ -175,6 +175,6 @@ def disjoint(found: list[Patch]) -> list[Patch]:
     kept: list[Patch] = []
     taken = np.empty(0, int)
     for patch in reversed(found):
-        kept.insert(0, dataclasses.replace(patch, faces=patch.faces[~np.isin(patch.faces, taken)]))
+        kept.insert(0, patch._replace(faces=patch.faces[~np.isin(patch.faces, taken)]))
         taken = np.concatenate([taken, patch.faces])
     return [patch for patch in kept if len(patch.faces)]

@@ -9,10 +9,11 @@ from scipy.sparse import diags_array
 from .._core.errors import InputError
 from .._core.functions import finite
 from .._core.types import Floats, Indices
-from .._problems.conditions import Influx, Neumann, Patch
+from .._problems.boundary import Patch
+from .._problems.conditions import Influx, Neumann
 from .._problems.data import Data
 from .._problems.laws import Law
-from .._volumes.diffusion.operator import Diffusion
+from .._volumes.scalar.diffusion.operator import Diffusion
 from ._boundary import Conditions
 from ._data import Translator, plain
 from ._law import Reading
@@ -75,7 +76,7 @@ class Spreading:
         if self._operator is None or self.drifts:
             self._operator = self._build(u, t)
         diffusion = self._operator
-        edge, drops = diffusion.edge(t), diffusion.drops
+        edge, drops = diffusion.boundary_values(t), diffusion.differences
         conductance = diffusion.conductance(u, t, edge)
         if self._matrix is None or self._matrix[0] is not conductance:
             self._matrix = conductance, drops.net @ (diags_array(conductance) @ drops.matrix)

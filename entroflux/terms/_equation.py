@@ -11,8 +11,8 @@ from .._core.types import Array, Floats
 from .._problems.laws import Law
 from .._problems.scheme import dt_or_cfl
 from .._results.report import Report
-from .._results.run import Run
-from .._volumes import start as volumes
+from .._time.run import Run
+from .._volumes.scalar import start as volumes
 from ._assembly import Assembly, assembly_of
 from ._boundary import Conditions
 from ._diffusion import Spreading

@@ -7,10 +7,10 @@ import numpy as np
 from .._core.errors import InputError
 from .._core.types import Floats
 from .._problems.laws import Law
-from .._volumes.explicit import ExplicitRun
-from .._volumes.layout import plain_layout
-from .._volumes.operator import Operator
-from .._volumes.unstructured import MeshStepper
+from .._volumes.geometry.layout import plain_layout
+from .._volumes.scalar.explicit import ExplicitRun
+from .._volumes.scalar.operator import SpatialOperator
+from .._volumes.scalar.unstructured import MeshStepper
 
 
 class TooLong(InputError):
@@ -28,7 +28,10 @@ class Steps(ExplicitRun):
 
     def __init__(self, problem: Law, order: int, scheme: str) -> None:
         super().__init__(
-            problem, MeshStepper(Operator(problem, plain_layout(problem), 1.0, scheme), order), 1.0, scheme
+            problem,
+            MeshStepper(SpatialOperator(problem, plain_layout(problem.mesh), 1.0, scheme), order),
+            1.0,
+            scheme,
         )
         self._start: tuple[int, dict[str, Any]] | None = None
         self._taken, self._when = False, 0.0

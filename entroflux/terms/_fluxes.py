@@ -13,7 +13,7 @@ from .._core.types import Floats
 from .._mesh.mesh import Mesh
 from .._problems.problem import Problem
 from .._problems.velocity import FaceFlux, Velocity
-from .._volumes.flow import Flow
+from .._volumes.geometry.flow import FaceFlow
 from ._data import Translator
 from ._numbers import with_numbers
 from ._watch import Snapshot
@@ -121,11 +121,12 @@ class Flows(Velocity):
         faces = np.arange(len(mesh.face_areas))
         self._factors = [np.where(mesh.face_cells[:, 1] < 0, p.outside, p.inside)[:, None] for p in parts]
         self._flows = [
-            v if v is None else Flow(Problem(mesh), Velocity(v, mesh), faces, (0.381966,)) for v in velocities
+            v if v is None else FaceFlow(Problem(mesh), Velocity(v, mesh), faces, (0.381966,))
+            for v in velocities
         ]
         super().__init__(FaceFlux(mesh.face_areas), mesh)
         self.needs = self.needs.union(*(flow.velocity.needs for flow in self._flows if flow))
-        self.size = self.flow(0.0).shape[1]
+        self.flux_components = self.flow(0.0).shape[1]
 
     def flow(self, t: float) -> Floats:
         areas = self.mesh.face_normals * self.mesh.face_areas[:, None]

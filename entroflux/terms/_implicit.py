@@ -7,8 +7,8 @@ from scipy.sparse import diags_array
 
 from .._core.types import Floats
 from .._problems.laws import Law
-from .._volumes.implicit.equation import Equation
-from .._volumes.implicit.newton import Newton
+from .._volumes.scalar.implicit.equation import Equation
+from .._volumes.scalar.implicit.newton import Newton
 
 
 class Linearisation:

@@ -11,11 +11,13 @@ from fipy.terms.explicitSourceTerm import _ExplicitSourceTerm
 from fipy.terms.term import Term
 from scipy.sparse import csr_array
 
-from .._core.errors import InputError, unknown
+from .._core.errors import InputError, unknown_name
 from .._core.types import Floats
-from .._problems.conditions import Patch
-from .._problems.laws import ConservationLaw
-from .._volumes.catalogue import CATALOGUE
+from .._problems.boundary import Patch
+from .._problems.laws import ConservationLaw, ParsedLaw
+from .._problems.problem import Problem
+from .._problems.velocity import Velocity
+from .._volumes.scalar.catalogue import CATALOGUE
 from ._data import Translator, constraints, plain
 from ._fipy import leaves, without_matrix
 from ._fluxes import Flows, gather, join
@@ -32,7 +34,7 @@ def method(order: Any, scheme: Any) -> tuple[int, str]:
     """The order and the scheme's proper name. The order is 2, or 1 if a scheme is named."""
     name = next((row.name for row in CATALOGUE if (scheme or "godunov") in row.names), None)
     if name is None:
-        raise unknown("scheme for FiPy terms:", scheme, [row.name for row in CATALOGUE])
+        raise unknown_name("scheme for FiPy terms:", scheme, [row.name for row in CATALOGUE])
     order = (1 if scheme else 2) if order is None else order
     if isinstance(order, bool) or order not in (1, 2):
         raise InputError(f"order must be 1 or 2, not {order!r}.")
@@ -67,16 +69,10 @@ class FiPyEquation(ConservationLaw):
     def __init__(
         self, mesh: Any, flux: Any, initial: Floats, found: list[Patch], velocity: Any, **data: Any
     ) -> None:
-        self._found, self._flows = found, velocity if isinstance(velocity, Flows) else None
-        super().__init__(mesh, flux, initial, velocity=None if self._flows else velocity, **data)
-
-    def _check_data(self) -> None:
-        self._patches, self._velocity = self._found, self._flows or self._velocity
-        super()._check_data()
-
-    @property
-    def _components(self) -> int:
-        return self._flows.size if self._flows else super()._components
+        Problem.__init__(self, mesh)
+        if velocity is not None and not isinstance(velocity, Flows):
+            velocity = Velocity(velocity, self.mesh)
+        self.parsed = ParsedLaw(self.mesh, flux, velocity, initial, found, **data)
 
 
 class Reading:

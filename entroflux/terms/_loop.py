@@ -19,8 +19,8 @@ from .._core.functions import finite
 from .._core.types import Array, Floats
 from .._results.balance import total_variation
 from .._results.report import Report
-from .._results.run import Run
 from .._results.space import CellSpace
+from .._time.run import Run
 from ._assembly import Assembly
 from ._explicit import Steps, TooLong
 from ._fipy import Solver, leaves, tighten

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from sample_meshes import irregular
 
 import entroflux as ef
-from entroflux._elements.bisection import bisected
+from entroflux._mesh.bisection import bisected
 
 
 def corner(x, y):

@@ -11,9 +11,9 @@ from scipy.special import erf
 
 import entroflux as ef
 from entroflux._core.functions import Function
-from entroflux._flux.curve import Curve
-from entroflux._flux.expansion import expand
-from entroflux._flux.normal import NormalFlux
+from entroflux._flux.scalar.curve import Curve
+from entroflux._flux.scalar.expansion import expand
+from entroflux._flux.scalar.normal import NormalFlux
 
 KNOTS = np.linspace(-2, 2, 9)
 
@@ -109,7 +109,7 @@ def test_any_flux_through_any_face(family, a, b, seed):
     )
     function = Function(family(a, b), "flux", 2, "uxyzt", state_first=True)
     expansion = expand([(function, None)], points, 0.7, (-1.0, 1.0), 2)
-    flux = NormalFlux(expansion.formula, expansion.across(normals), expansion.leaves)
+    flux = NormalFlux(expansion.formula, expansion.across(normals), expansion.face_params)
 
     def exact(u):
         fx, fy = function.raw(points, 0.7, u)

@@ -60,7 +60,7 @@ def test_fipy_meshes_keep_their_cells_and_measures(name):
     assert mesh.face_areas == pytest.approx(np.asarray(theirs._faceAreas)[faces])
     assert np.array_equal(np.sort(faces), np.unique(np.ma.compressed(theirs.cellFaceIDs)))
     assert np.array_equal(np.sort(mesh.face_cells), np.sort(np.ma.filled(theirs.faceCellIDs, -1).T[faces]))
-    assert (len(mesh.boundaries), mesh._grid is not None) == (sides, is_grid)
+    assert (len(mesh.boundaries), mesh.internal.grid is not None) == (sides, is_grid)
     for side, group in mesh.boundaries.items():
         assert set(faces[group]) == set(np.flatnonzero(getattr(theirs, f"faces{side.title()}").value))
 

@@ -74,7 +74,7 @@ def test_abaqus_includes_and_collapsed_bricks(tmp_path):
     bricks = "1, 1,2,3,3,4,5,6,6\n2, 4,5,6,6,7,7,7,7\n3, 1,3,6,4,8,8,8,8"
     (tmp_path / "a.inp").write_text(f"*INCLUDE, INPUT=nodes.inc\n*ELEMENT, TYPE=C3D8\n{bricks}\n")
     mesh = ef.read_mesh(tmp_path / "a.inp")
-    assert [name for name, _ in mesh._blocks] == ["wedge", "tetra", "pyramid"]
+    assert [name for name, _ in mesh.internal.blocks] == ["wedge", "tetra", "pyramid"]
     assert mesh.cell_volumes == pytest.approx([1 / 2, 1 / 6, 1 / 3])
 
 
@@ -92,7 +92,7 @@ def test_line_ends_encodings_and_paths_change_nothing(name, save, tmp_path):
     path = tmp_path / f"mon été {name.upper()}"
     path.write_bytes(save((FILES / name).read_text("utf-8")))
     mesh, plain = ef.read_mesh(str(path)), ef.read_mesh(FILES / name)
-    assert (mesh._fingerprint(), sizes(mesh)) == (plain._fingerprint(), sizes(plain))
+    assert (mesh.internal.fingerprint(), sizes(mesh)) == (plain._fingerprint(), sizes(plain))
 
 
 @pytest.mark.parametrize("name", ["square.su2", "tags.vtk"])
@@ -130,8 +130,12 @@ def test_fields_follow_their_cells_and_nodes(kind, form, tmp_path):
 def test_xdmf_with_tags_in_further_grids(tmp_path):
     mesh = irregular("triangle", 3)
     faces, order = mesh.boundaries["left"], np.arange(mesh.n_cells)[::-1]
-    arrays = {"x": mesh.points, "cells": mesh._cell_nodes, "lines": mesh._face_nodes[faces]}
-    arrays |= {"again": mesh._cell_nodes[order], "rock": 1 + (order < 5), "side": np.full(len(faces), 7)}
+    arrays = {"x": mesh.points, "cells": mesh.internal.cell_nodes, "lines": mesh.internal.face_nodes[faces]}
+    arrays |= {
+        "again": mesh.internal.cell_nodes[order],
+        "rock": 1 + (order < 5),
+        "side": np.full(len(faces), 7),
+    }
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.update(arrays)
     item = {

@@ -30,7 +30,7 @@ def test_cells_close_and_fill_the_box(kind, n, seed, periodic):
     assert mesh.cell_volumes @ mesh.cell_centers / volume == pytest.approx(bounds.mean(axis=1), rel=1e-13)
     assert (len(mesh.exterior_faces) == 0) == periodic
     across = mesh.cell_centers[mesh.face_cells[:, 1]] - mesh.cell_centers[mesh.face_cells[:, 0]]
-    across[mesh._seam_faces] += mesh._seam_shifts
+    across[mesh.internal.seam_faces] += mesh.internal.seam_shifts
     assert ((across * mesh.face_normals).sum(axis=1)[mesh.face_cells[:, 1] >= 0] > 0).all()
 
 
@@ -78,7 +78,7 @@ def test_orientation_and_orphans_change_nothing(kind):
     }
     values = np.arange(len(points) + 1)
     mesh = ef.Mesh([points[0] - 9, *points], mirrored, point_data={"n": values})
-    assert mesh._fingerprint() == plain._fingerprint()
+    assert mesh.internal.fingerprint() == plain._fingerprint()
     assert mesh.cell_centers == pytest.approx(plain.cell_centers)
     assert np.array_equal(mesh.point_data["n"], values[1:])
 
@@ -89,27 +89,30 @@ def test_huge_tiny_and_distant_coordinates(kind, scale, offset):
     points, cells = irregular_arrays(kind, 3)
     plain, mesh = ef.Mesh(points, cells), ef.Mesh(points * scale + offset, cells)
     assert mesh.cell_volumes / scale**mesh.dim == pytest.approx(plain.cell_volumes, rel=1e-7)
-    assert np.array_equal(mesh._locate(mesh.cell_centers), np.arange(mesh.n_cells))
-    assert (mesh._locate(mesh.face_centers[mesh.exterior_faces]) >= 0).all()
+    assert np.array_equal(mesh.internal.locate(mesh.cell_centers), np.arange(mesh.n_cells))
+    assert (mesh.internal.locate(mesh.face_centers[mesh.exterior_faces]) >= 0).all()
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_locating_and_interpolating(kind):
     mesh, rng = irregular(kind, 4), np.random.default_rng(1)
     points = np.concatenate([rng.uniform(-0.1, 1.1, (20000, mesh.dim)), mesh.points])
-    cells = mesh._locate(points)
+    cells = mesh.internal.locate(points)
     inside = (abs(points - 0.5) <= 0.5).all(axis=1)
     assert np.array_equal(cells >= 0, inside)
     expected = mesh.cell_volumes * inside.sum()
     assert (abs(np.bincount(cells[inside], minlength=mesh.n_cells) - expected) < 6 * expected**0.5).all()
-    assert abs(mesh._interpolate(mesh.points, points[inside], cells[inside]) - points[inside]).max() < 1e-14
-    assert mesh._weights(points[inside], cells[inside]).min() > -1e-12
-    assert mesh._locate(np.full((1, mesh.dim), np.nan)) == -1
+    assert (
+        abs(mesh.internal.interpolate(mesh.points, points[inside], cells[inside]) - points[inside]).max()
+        < 1e-14
+    )
+    assert mesh.internal.weights(points[inside], cells[inside]).min() > -1e-12
+    assert mesh.internal.locate(np.full((1, mesh.dim), np.nan)) == -1
 
 
 def test_curve_order_keeps_neighbours_near():
     mesh = irregular("triangle", 40)
-    order = mesh._curve_order()
+    order = mesh.internal.curve_order()
     assert np.array_equal(np.sort(order), np.arange(mesh.n_cells))
     assert np.median(abs(np.diff(np.argsort(order)[np.delete(mesh.face_cells, mesh.exterior_faces, 0)]))) < 5
 
@@ -117,12 +120,12 @@ def test_curve_order_keeps_neighbours_near():
 @pytest.mark.parametrize("kind", KINDS)
 def test_simplices_conform_even_across_seams(kind):
     mesh = irregular(kind, 3, periodic=True)
-    points, simplices, parents = mesh._simplices()
+    points, simplices, parents = mesh.internal.simplices()
     assert np.array_equal(points[: len(mesh.points)], mesh.points)
     assert np.linalg.det(points[simplices[:, 1:]] - points[simplices[:, :1]]).min() > 0
     split = ef.Mesh(points, {NAMES[mesh.dim, mesh.dim + 1]: simplices})
     assert split.cell_volumes.sum() == pytest.approx(1)
-    assert np.array_equal(mesh._locate(split.cell_centers), parents)
+    assert np.array_equal(mesh.internal.locate(split.cell_centers), parents)
     split = split.with_boundary("a", lambda x: x == 0).with_boundary("b", lambda x: x == 1)
     assert len(split.with_periodic("a", "b")._seam_faces) == len(split.boundaries["a"])
 
@@ -147,7 +150,7 @@ def test_refinement_keeps_measures_names_and_seams(kind, periodic):
 
 def test_refined_tetrahedra_do_not_degenerate():
     def worst(mesh):
-        return (mesh.cell_volumes / mesh.face_areas[mesh._cell_faces].sum(axis=1) ** 1.5).min()
+        return (mesh.cell_volumes / mesh.face_areas[mesh.internal.cell_faces].sum(axis=1) ** 1.5).min()
 
     mesh = irregular("tetra", 1)
     assert worst(mesh.refined(3)) > 0.8 * worst(mesh)
@@ -181,7 +184,7 @@ def test_the_sides_of_a_box(cells):
 
 def test_periodic_nodes_share_a_representative():
     mesh = ef.rectangle((3, 2), periodic=True)
-    assert np.array_equal(mesh.points[mesh._node_alias], mesh.points % 1)
+    assert np.array_equal(mesh.points[mesh.internal.node_alias], mesh.points % 1)
     assert ef.interval(1, periodic=True).face_cells.tolist() == [[0, 0]]
 
 
@@ -189,7 +192,7 @@ def test_naming_returns_a_new_read_only_mesh():
     mesh = ef.rectangle((4, 4))
     named = mesh.with_boundary(3, lambda y, x: (x == 0) & (y < 0.5)).with_region("core", [5, 6])
     assert named.face_areas[named.boundaries[3]].sum() == 0.5
-    assert "3" not in mesh.boundaries and not mesh.regions and named._grid == mesh._grid
+    assert "3" not in mesh.boundaries and not mesh.regions and named._grid == mesh.internal.grid
     for array in (named.points, named.regions["core"], pickle.loads(pickle.dumps(named)).cell_volumes):
         with pytest.raises(ValueError, match="read-only"):
             array[0] = 1

@@ -53,7 +53,7 @@ def export(source, path, order=1, parts=0, **options):
 
 
 def check_solid(mesh, names=("floor", "tower")):
-    assert {name for name, _ in mesh._blocks} == {"tetra", "pyramid", "wedge", "hexahedron"}
+    assert {name for name, _ in mesh.internal.blocks} == {"tetra", "pyramid", "wedge", "hexahedron"}
     assert mesh.cell_volumes.sum() == pytest.approx(3)
     assert mesh.face_areas[mesh.exterior_faces].sum() == pytest.approx(14)
     assert mesh.face_areas[mesh.boundaries[names[0]]].sum() == pytest.approx(2)
@@ -93,7 +93,7 @@ def test_other_exports(suffix, options, names, tmp_path):
 def test_a_periodic_cube_has_no_boundary(flavour, tmp_path):
     mesh = ef.read_mesh(export(TORUS, tmp_path / "a.msh", **flavour))
     assert len(mesh.exterior_faces) == 0
-    assert mesh.face_areas[mesh._seam_faces].sum() == pytest.approx(3)
+    assert mesh.face_areas[mesh.internal.seam_faces].sum() == pytest.approx(3)
 
 
 def test_a_medit_solid(tmp_path):

@@ -11,7 +11,7 @@ import numpy as np
 from sample_meshes import irregular
 
 import entroflux as ef
-from entroflux._core.ranks import launched
+from entroflux._core.mpi import launched
 
 RANK, SIZE, _ = launched()
 
@@ -63,13 +63,13 @@ def swirl():
 
 def graded(kind="mixed2d", n=20, **options):
     mesh = irregular(kind, n, **options)
-    return ef.Mesh(np.sinh(4 * mesh.points) / np.sinh(4), dict(mesh._blocks))
+    return ef.Mesh(np.sinh(4 * mesh.points) / np.sinh(4), dict(mesh.internal.blocks))
 
 
 def fan():
     mesh = irregular("triangle", 24)
     z = 1.5 * np.exp((mesh.points - [1, 0]) @ [6, 1.5j])
-    return ef.Mesh(np.column_stack([z.real, z.imag]), dict(mesh._blocks))
+    return ef.Mesh(np.column_stack([z.real, z.imag]), dict(mesh.internal.blocks))
 
 
 def on_levels():

@@ -94,7 +94,7 @@ def series(seen, folder):
     for name in ("a & b.pvd", "again.pvd"):
         loaded = ef.load(folder / "3" / name)
         assert_same(loaded, serial, name)
-        assert np.array_equal(loaded.mesh._cell_nodes, serial.mesh._cell_nodes)
+        assert np.array_equal(loaded.mesh.internal.cell_nodes, serial.mesh.internal.cell_nodes)
         assert np.array_equal(loaded.mesh.points, serial.mesh.points)
         np.testing.assert_equal(dict(loaded.mesh.boundaries), dict(serial.mesh.boundaries))
     pieces = sorted(folder.glob("3/a & b_000003_rank?.vtu"))
@@ -160,7 +160,7 @@ def repeated_and_own_runs(seen, folder):
 
 PROBLEM = """
 import sys, entroflux as ef
-from entroflux._core.ranks import launched
+from entroflux._core.mpi import launched
 problem = ef.Transport(ef.interval(20, (0, 1)), 1, 0)
 """
 

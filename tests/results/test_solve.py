@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 import entroflux as ef
 from entroflux._results.report import Report
-from entroflux._results.run import Run
 from entroflux._results.space import CellSpace
 from entroflux._solve import methods, terminal
-from entroflux._solve.times import saved_times
+from entroflux._time.run import Run
+from entroflux._time.saved import saved_times
 
 MESH = ef.interval(4, (0, 1))
 HEAT = ef.Heat(MESH, lambda x: x, source=1, boundary=lambda x, t: x + t)  # u = x + t

@@ -6,8 +6,8 @@ from sample_meshes import DIMS, KINDS, irregular
 from scipy.special import erfc
 
 import entroflux as ef
-from entroflux._volumes.diffusion.drops import Drops
-from entroflux._volumes.diffusion.means import table_mean
+from entroflux._volumes.geometry.normal_differences import NormalDifferences
+from entroflux._volumes.scalar.diffusion.means import table_mean
 
 
 def error(sol, exact):
@@ -117,7 +117,9 @@ def test_linear_data_are_steady(kind):
     assert error(ef.solve(law, 1, order=1, dt=0.25), plane) < 1e-11
     fixed = mesh.face_centers[:, 0] < 0.4
     inflow = 2 * mesh.face_normals @ [1, -2, 3][: mesh.dim]
-    matrix, right = Drops(mesh).system(np.full(len(fixed), 2.0), fixed, plane(*mesh.face_centers.T), inflow)
+    matrix, right = NormalDifferences(mesh).system(
+        np.full(len(fixed), 2.0), fixed, plane(*mesh.face_centers.T), inflow
+    )
     assert np.linalg.solve(matrix.toarray(), right) == pytest.approx(plane(*mesh.cell_centers.T), abs=1e-10)
 
 

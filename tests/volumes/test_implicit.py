@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from sample_meshes import irregular
 
 import entroflux as ef
-from entroflux._volumes.implicit.equation import Equation
-from entroflux._volumes.implicit.newton import Newton
+from entroflux._volumes.scalar.implicit.equation import Equation
+from entroflux._volumes.scalar.implicit.newton import Newton
 
 IMPLICIT = {"scheme": "implicit-godunov"}
 FLUXES = {

@@ -10,11 +10,11 @@ from laws import along, burgers
 from sample_meshes import irregular
 
 import entroflux as ef
-from entroflux._core import memory
-from entroflux._core.lanes import LANES, least, most, times_sign, where
-from entroflux._core.threads import spread, threads
-from entroflux._volumes.kernels.strays import find_strays
-from entroflux._volumes.kernels.sweep import Axis, count_tiles, tiles_of
+from entroflux._core import simd_memory as memory
+from entroflux._core.simd import LANES, maximum, minimum, times_sign, where
+from entroflux._core.threads import parallel_for, thread_count
+from entroflux._volumes.geometry.prefetch import build_prefetch_list
+from entroflux._volumes.scalar.kernels.sweep import Axis, count_tiles, tiles_of
 
 any_doubles = arrays(float, LANES, elements=st.floats() | st.sampled_from([0.0, -0.0, 1.0, np.nan]))
 
@@ -23,7 +23,7 @@ any_doubles = arrays(float, LANES, elements=st.floats() | st.sampled_from([0.0, 
 def arithmetic(x, y, out):
     a, b = memory.load(x, 0), memory.load(y, 0)
     chosen = where(((a < b) == (a <= 1)) | ((a > 0) != (b >= 0)) & (a == b), a, 2)
-    results = (a + b, 1 - a, a * b, a / b, -a, abs(a), least(a, b), most(a, 0), times_sign(a, b), chosen)
+    results = (a + b, 1 - a, a * b, a / b, -a, abs(a), minimum(a, b), maximum(a, 0), times_sign(a, b), chosen)
     for k in range(len(results)):
         memory.store(out, k * LANES, results[k])
 
@@ -80,12 +80,12 @@ def visit(visits, thread, first, end):
 
 @numba.njit
 def visit_all(visits, first, end):
-    spread(visit, (visits,), first, end, len(visits))
+    parallel_for(visit, (visits,), first, end, len(visits))
 
 
 @given(st.integers(1, 7), st.integers(0, 9), st.integers(0, 2000))
 def test_threads_share_out_each_index_once(count, first, length):
-    threads(1)
+    thread_count(1)
     visits = np.zeros((count, first + length + 3), int)
     visit_all(visits, first, first + length)
     assert list(visits.sum(axis=0)) == [0] * first + [1] * length + [0] * 3
@@ -93,9 +93,9 @@ def test_threads_share_out_each_index_once(count, first, length):
 
 def test_strays_are_the_foreign_lines_that_the_block_before_did_not_read():
     rows = np.array([0, 40, 9, 41, 3, 90, 91, 17, 70, 40, 90], np.uint32)
-    strays = find_strays(rows, np.array([0, 2, 7, 11]), np.array([0, 8, 16, 24]), 1)
-    assert list(strays.starts) == [0, 1, 2, 2]
-    assert list(strays.entries) == [90, 70]
+    prefetch_list = build_prefetch_list(rows, np.array([0, 2, 7, 11]), np.array([0, 8, 16, 24]), 1)
+    assert list(prefetch_list.starts) == [0, 1, 2, 2]
+    assert list(prefetch_list.entries) == [90, 70]
 
 
 def test_tiles_are_numbered_layer_by_layer():
@@ -120,7 +120,9 @@ def test_triangles_step_alike_beside_a_quadrilateral(order):
     """Meshes of triangles alone have their own, unrolled code."""
     mesh = irregular("triangle", 20)
     points = np.vstack([mesh.points, [[2, 0], [2.5, 0], [2.5, 0.5], [2, 0.5]]])
-    both = ef.Mesh(points, {"triangle": mesh._cell_nodes, "quad": len(mesh.points) + np.arange(4)[None]})
+    both = ef.Mesh(
+        points, {"triangle": mesh.internal.cell_nodes, "quad": len(mesh.points) + np.arange(4)[None]}
+    )
     laws = [
         ef.ConservationLaw(m, along(burgers, 1, 1), lambda x, y: np.sin(5 * x + 3 * y), 0)
         for m in (mesh, both)

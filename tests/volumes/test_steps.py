@@ -83,7 +83,7 @@ def test_saved_times_are_hit_and_solving_again_gives_the_same():
 def graded(n):
     mesh = irregular("quad", n, ((-1, 1), (-1, 1)))
     points = np.sinh(3.5 * mesh.points) / np.sinh(3.5)
-    return ef.Mesh(points, {"quad": mesh._cell_nodes})
+    return ef.Mesh(points, {"quad": mesh.internal.cell_nodes})
 
 
 @both_orders

@@ -117,7 +117,7 @@ def test_the_same_bits_on_any_number_of_threads(make, options):
 def test_the_order_of_the_cells_does_not_matter():
     mesh = irregular("triangle", 30)
     shuffle = np.random.default_rng(0).permutation(mesh.n_cells)
-    shuffled = ef.Mesh(mesh.points, {"triangle": mesh._cell_nodes[shuffle]})
+    shuffled = ef.Mesh(mesh.points, {"triangle": mesh.internal.cell_nodes[shuffle]})
     u, v = (
         ef.solve(ef.ConservationLaw(m, along(burgers, 1, 2), lambda x, y: np.sin(5 * x + y), 0), 0.2).u
         for m in (mesh, shuffled)

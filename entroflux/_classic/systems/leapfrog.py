@@ -19,10 +19,10 @@ import numpy as np
 
 from ..._core.errors import InputError, SolverError
 from ..._core.types import Array, Floats
-from ..._problems.systems import FriedrichsSystem
+from ..._problems.friedrichs import FriedrichsSystem
 from ..._results.report import Report
-from ..._results.run import Run
 from ..._results.space import CellSpace
+from ..._time.run import Run
 from .steps import Pace
 
 
@@ -38,7 +38,7 @@ def _sparse(blocks: Floats, shift: int = 0) -> Any:
 
 def _centred(problem: FriedrichsSystem) -> Any:
     """A0."""
-    line, matrix = problem._line, problem._matrix
+    line, matrix = problem.parsed.line, problem.parsed.matrix
     left, right = (side / (2 * line.widths[:, None, None]) for side in (matrix[:-1], matrix[1:]))
     diagonal = left - right
     if not line.periodic:
@@ -51,28 +51,28 @@ class LeapfrogRun(Run):
 
     def __init__(self, problem: FriedrichsSystem, scheme: str | None, pace: Pace, averaged: bool) -> None:
         self.problem, self.pace, self._averaged = problem, pace, averaged
-        self.space, self._line = CellSpace(problem.mesh), problem._line
+        self.space, self._line = CellSpace(problem.mesh), problem.parsed.line
         self._warnings: list[str] = []
         self.scheme = self._admit(scheme)
-        widths, shape = self._line.widths, problem._reaction.shape
+        widths, shape = self._line.widths, problem.parsed.reaction.shape
         self._weight, self._loss = np.broadcast_to(np.eye(shape[1]), shape).copy(), np.zeros(shape)
-        for end in problem._ends:
+        for end in problem.parsed.ends:
             self._loss[end.cell] = end.M / (2 * widths[end.cell])
             if self.scheme == "sm2":
                 self._weight[end.cell] = (3 * np.eye(shape[1]) - end.M @ end.inverse) / 4
-        self._centred = problem._setup("centred", lambda: _centred(problem))
-        speeds = np.abs(np.linalg.eigvalsh(problem._matrix)).max(axis=1)
+        self._centred = problem.cache.get("centred", lambda: _centred(problem))
+        speeds = np.abs(np.linalg.eigvalsh(problem.parsed.matrix)).max(axis=1)
         self._rate = float((np.maximum(speeds[1:], speeds[:-1]) / widths).max())
         self._timed = any(
-            "t" in datum.needs for datum in (problem._source, *(e.values for e in problem._ends))
+            "t" in datum.needs for datum in (problem.parsed.source, *(e.values for e in problem.parsed.ends))
         )
         self._set_step(self._choose_step())
-        self._levels = np.tile(problem._initial, (3, 1, 1))  # level n is at n % 3
+        self._levels = np.tile(problem.parsed.initial, (3, 1, 1))  # level n is at n % 3
         self._first_energy = self._lost = 0.0
 
     def _admit(self, scheme: str | None) -> str:
         """The scheme to run, once its hypotheses are checked."""
-        flaw = next((end.flaw for end in self.problem._ends if end.flaw), None)
+        flaw = next((end.flaw for end in self.problem.parsed.ends if end.flaw), None)
         objection = None
         if scheme == "naive":
             objection = "The closure 'naive' is unstable in general, often only late in a run"
@@ -88,7 +88,7 @@ class LeapfrogRun(Run):
                 f"{objection}. Leave the scheme out, or pass unsafe=True to run it all the same."
             )
         self._warnings += [f"{objection}."] if objection else []
-        if not self._averaged and self.problem._reaction.any():
+        if not self._averaged and self.problem.parsed.reaction.any():
             self._warnings.append("With averaged=False, damping makes a parasitic mode grow exponentially.")
         ratios = self._line.widths[1:] / self._line.widths[:-1]
         if np.abs(np.diff(np.log(ratios))).max() > 0.05:
@@ -98,7 +98,10 @@ class LeapfrogRun(Run):
         return scheme or "sm2"
 
     def _choose_step(self) -> float:
-        pace, decay = self.pace, float(np.linalg.norm(self.problem._reaction, np.inf, axis=(1, 2)).max())
+        pace, decay = (
+            self.pace,
+            float(np.linalg.norm(self.problem.parsed.reaction, np.inf, axis=(1, 2)).max()),
+        )
         if pace.dt is None:  # with no waves to set the step, the data are still resolved
             rate = self._rate or len(self._line.widths) / (pace.t_end or 1.0)
             dt = pace.cfl / max(rate, 8 * decay)
@@ -112,7 +115,7 @@ class LeapfrogRun(Run):
 
     def _set_step(self, dt: float) -> None:
         """Write the scheme as after = keep @ before + spread @ now + solve @ forcing."""
-        self._dt, reaction = dt, self._weight @ self.problem._reaction
+        self._dt, reaction = dt, self._weight @ self.problem.parsed.reaction
         terms = ((self._loss, self.scheme != "naive"), (reaction, self._averaged))
         outer, central = (
             sum(term * (averaged == side) for term, averaged in terms) for side in (True, False)
@@ -125,8 +128,8 @@ class LeapfrogRun(Run):
     def _forcing(self, t: float) -> Floats:
         """F f + inflow, of shape (n, p)."""
         line = self._line
-        forcing = self.problem._source.at(line.centers, line.order, t)
-        for end in self.problem._ends:
+        forcing = self.problem.parsed.source.at(line.centers[:, None], line.order, t)
+        for end in self.problem.parsed.ends:
             j = end.cell
             forcing[j] = self._weight[j] @ forcing[j] + end.inflow(t) / (2 * line.widths[j])
         return forcing
@@ -155,7 +158,7 @@ class LeapfrogRun(Run):
                     f"The solution overflowed at t = {self.t:.6g}. {causes or 'Check the reaction.'}"
                 )
         levels[(n + 1) % 3] = after = after.reshape(now.shape)
-        for end in self.problem._ends:
+        for end in self.problem.parsed.ends:
             both = after[end.cell] + before[end.cell]
             other = 2 * now[end.cell] if self.scheme == "naive" else both
             self._lost += self._dt / 2 * float(both @ end.M @ other)
@@ -163,7 +166,7 @@ class LeapfrogRun(Run):
 
     def _rate_of(self, u: Floats, t: float) -> Floats:
         """u_t, if time were continuous."""
-        local = (self._loss + self._weight @ self.problem._reaction) @ u[..., None]
+        local = (self._loss + self._weight @ self.problem.parsed.reaction) @ u[..., None]
         rate = (self._forcing(t) - (self._centred @ u.ravel()).reshape(u.shape))[..., None] - local
         return np.linalg.solve(self._weight, rate)[..., 0]
 
@@ -209,7 +212,7 @@ class LeapfrogRun(Run):
         first = self._first_energy if self.steps else now["energy"]
         energy = {"initial": first, "final": now["energy"]}
         forced = self._steady is None or self._steady.any()
-        if not (forced or problem._reaction.any() or np.ptp(problem._matrix, axis=0).any()):
+        if not (forced or problem.parsed.reaction.any() or np.ptp(problem.parsed.matrix, axis=0).any()):
             energy |= {"lost": self._lost, "defect": now["energy"] + self._lost - first}
         return Report(
             f"FriedrichsSystem on {len(self._line.widths)} cells",
@@ -221,7 +224,7 @@ class LeapfrogRun(Run):
             range={name: (values.min(), values.max()) for name, values in self.fields().items()},
             norm=now["norm"],
             energy=energy,
-            M={end.name: end.M.tolist() for end in problem._ends},
+            M={end.name: end.M.tolist() for end in problem.parsed.ends},
         )
 
     def state(self) -> dict[str, Array]:

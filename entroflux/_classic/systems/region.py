@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._core.errors import InputError
 from ..._core.types import Array
-from ..._flux.stress import Stress
-from ..._flux.stress_kernels import FASTEST, G, bends, fastest, state
+from .riemann import FASTEST, G, bends, fastest, state
+from .stress import Stress
 from .wave_kernels import meet
 
 

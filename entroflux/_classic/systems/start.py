@@ -1,9 +1,10 @@
 """The entry point for systems on a line."""
 
 from ..._core.errors import InputError
+from ..._problems.friedrichs import FriedrichsSystem
 from ..._problems.scheme import select
-from ..._problems.systems import FriedrichsSystem, NonlinearWave
-from ..._results.run import Run
+from ..._problems.strings import NonlinearWave
+from ..._time.run import Run
 from .catalogue import CATALOGUE
 from .leapfrog import LeapfrogRun
 from .steps import Pace

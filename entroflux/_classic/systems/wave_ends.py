@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 from ..._core.errors import InputError
 from ..._core.types import Indices
-from ..._flux.stress import Stress
-from ..._flux.stress_kernels import invariant, state
 from ..._problems.strings import EndLaw
+from .riemann import invariant, state
+from .stress import Stress
 from .wave_kernels import meet
 
 

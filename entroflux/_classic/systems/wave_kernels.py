@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._core.jit import leaf_kernel
 from ..._core.types import Floats, Indices
-from ..._flux.stress_kernels import X, middle, state
+from .riemann import X, middle, state
 
 
 @leaf_kernel

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..._core.errors import InputError, SolverError
 from ..._core.types import Array, Floats
-from ..._problems.systems import NonlinearWave
+from ..._problems.strings import NonlinearWave
 from ..._results.report import Report
-from ..._results.run import Run
 from ..._results.space import CellSpace
+from ..._time.run import Run
 from . import wave_kernels as kernels
 from .region import Region
 from .steps import Pace
@@ -24,20 +24,20 @@ class WaveRun(Run):
 
     def __init__(self, problem: NonlinearWave, scheme: str, pace: Pace) -> None:
         self.problem, self.scheme, self.pace = problem, scheme, pace
-        self.space, line = CellSpace(problem.mesh), problem._line
+        self.space, line = CellSpace(problem.mesh), problem.parsed.line
         self._line, n = line, len(line.widths)
         self._least, self._cap = float(line.widths.min()), _CAP * math.sqrt(line.widths.max() / line.length)
-        self._region = Region(problem._table)
-        self._ends = [EndFace(law, scheme != "s0", problem._mass) for law in problem._ends]
+        self._region = Region(problem.parsed.table)
+        self._ends = [EndFace(law, scheme != "s0", problem.parsed.mass) for law in problem.parsed.ends]
         self._cells = np.zeros((n + 2, 4))
-        self._cells[1:-1, 0], self._cells[1:-1, 1] = problem._slope, problem._velocity
+        self._cells[1:-1, 0], self._cells[1:-1, 1] = problem.parsed.slope, problem.parsed.velocity
         self._cells[:, 3] = np.pad(line.widths, 1, "wrap" if line.periodic else "edge")
         self._next, self._faces, self._fluxes = self._cells.copy(), np.zeros((n + 1, 3)), np.zeros((n + 1, 3))
         self._entering = np.full(2, np.nan)
-        self._source, self._timed = problem._acceleration(0.0), "t" in problem._source.needs
+        self._source, self._timed = problem.parsed.acceleration(0.0), "t" in problem.parsed.source.needs
         self._loaded = self._timed or bool(self._source.any())
-        self._driven = self._timed or any("t" in law.datum.needs for law in problem._ends)
-        self._w = problem._left + np.array([0.0, problem._slope @ line.widths])  # at the two ends
+        self._driven = self._timed or any("t" in law.datum.needs for law in problem.parsed.ends)
+        self._w = problem.parsed.left + np.array([0.0, problem.parsed.slope @ line.widths])  # at the two ends
         self._start = self.monitors()
         self._record = dict.fromkeys(("longest", "courant", "bound", "work", "lowered"), 0.0)
         self._record["shortest"] = math.inf
@@ -102,7 +102,7 @@ class WaveRun(Run):
             self._region = copy.copy(region)  # a step that is not taken must not stretch the table
             dt = remaining / max(math.ceil(remaining / longest - 1e-9), 1)  # equal steps: short ones smear
             if self._timed:
-                self._source = self.problem._acceleration(self.t + dt / 2)
+                self._source = self.problem.parsed.acceleration(self.t + dt / 2)
             try:
                 reached = [lo, hi, *self._close(dt, cap)]
                 if self._loaded and dt > 1.5 * self._record["longest"]:
@@ -186,19 +186,24 @@ class WaveRun(Run):
         u, v = self._cells[1:-1, 0], self._cells[1:-1, 1]
         rises = u * self._line.widths
         ordered = {"displacement": self._w[0] + np.cumsum(rises) - rises / 2, "slope": u, "velocity": v}
-        return {name: self._line.unsorted(a) for name, a in (ordered | self.problem._derived(u)).items()}
+        return {
+            name: self._line.unsorted(a) for name, a in (ordered | self.problem.parsed.derived(u)).items()
+        }
 
     def monitors(self) -> dict[str, float]:
         """The integral of v²/2 + (the integral of f), and the greatest |v| + |g(u)|."""
         u, v, stress = self._cells[1:-1, 0], self._cells[1:-1, 1], self._region.stress
         return {
-            "energy": self.problem._mass * float((v**2 / 2 + stress.stored(u)) @ self._line.widths),
+            "energy": self.problem.parsed.mass * float((v**2 / 2 + stress.stored(u)) @ self._line.widths),
             "invariant_bound": float((np.abs(v) + np.abs(stress.values(u)[1])).max()),
         }
 
     def report(self) -> Report:
         record, start, now = self._record, self._start, self.monitors()
-        work, largest = self.problem._mass * record["work"], max(record["bound"], now["invariant_bound"])
+        work, largest = (
+            self.problem.parsed.mass * record["work"],
+            max(record["bound"], now["invariant_bound"]),
+        )
         slopes = copy.copy(self._region).slopes(start["invariant_bound"])
         passive = not self._loaded and all(end.is_passive for end in self._ends)
         warnings = self.pace.warnings(record["courant"])

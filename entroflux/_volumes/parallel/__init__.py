@@ -1,1 +1,1 @@
-"""Explicit finite volumes on several MPI ranks."""
+"""Partitions and halo exchange among MPI ranks, for any number of unknowns."""

@@ -5,8 +5,8 @@ import numpy as np
 from ..._core.types import Array, Indices
 from ..._mesh.mesh import Mesh
 from ..._problems.laws import Law
-from ..nodes import node_alias
-from .halo import witnesses
+from ..geometry.nodes import node_alias
+from .halo import sample_faces
 
 _WORTH_SHARING = 8000  # cells of the finest levels: a tick of fewer takes less time than its exchange
 
@@ -16,7 +16,7 @@ def owners_of(mesh: Mesh, ranks: int, levels: Indices | None = None) -> Indices:
 
     The finest levels stay with rank 0 if they are small, since most ticks then need no exchange.
     """
-    curve, owners = mesh._curve_order(), np.zeros(mesh.n_cells, np.int32)
+    curve, owners = mesh.internal.curve_order(), np.zeros(mesh.n_cells, np.int32)
     runs = [curve]
     if levels is not None and (counts := np.bincount(levels)).max() >= ranks:
         first = min(np.searchsorted(np.cumsum(counts), _WORTH_SHARING), counts.argmax())
@@ -27,7 +27,7 @@ def owners_of(mesh: Mesh, ranks: int, levels: Indices | None = None) -> Indices:
 
 
 def surroundings(problem: Law, own: Array, order: int) -> tuple[Array, Array, Array]:
-    """Masks that grow from `own`: by the cells across its faces, by all that a step reads, by `witnesses`.
+    """Masks that grow from `own`: by the cells across its faces, by all that a step reads, by `sample_faces`.
 
     That is enough to reconstruct the cells across each face too, so one exchange serves a step.
     """
@@ -36,7 +36,7 @@ def surroundings(problem: Law, own: Array, order: int) -> tuple[Array, Array, Ar
     # A node on the boundary takes its value from two rings of cells.
     read = _across_nodes(mesh, _across_nodes(mesh, near)) if order == 2 else near
     kept = read.copy()
-    kept[mesh.face_cells[witnesses(problem), 0]] = True
+    kept[mesh.face_cells[sample_faces(problem), 0]] = True
     return near, read, kept
 
 
@@ -50,7 +50,7 @@ def _across_faces(mesh: Mesh, chosen: Array) -> Array:
 
 def _across_nodes(mesh: Mesh, chosen: Array) -> Array:
     """The mask `chosen`, with the cells that share a node with one of them."""
-    nodes = np.append(node_alias(mesh), np.int32(-1))[mesh._cell_nodes]
+    nodes = np.append(node_alias(mesh), np.int32(-1))[mesh.internal.cell_nodes]
     touched = np.zeros(len(mesh.points) + 1, bool)
     touched[nodes[chosen]], touched[-1] = True, False
     return touched[nodes].any(axis=1)

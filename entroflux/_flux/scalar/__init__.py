@@ -1,0 +1,1 @@
+"""Scalar fluxes: their extrema, wave-speed bounds and Riemann solvers."""

@@ -1,0 +1,1 @@
+"""What finite volumes need of a mesh, whatever the equation and the number of unknowns."""

@@ -1,0 +1,154 @@
+"""The fall of u across each face along its normal: the diamond scheme (Coudière, Vila, Villedieu 1999).
+
+        K o              With d = x_L - x_K, and d_t its part that lies in the face,
+           \\ d
+      *-----\\-----*          drop = u_K - u_L + d_t . grad u,
+             o L
+                         where the gradient along the face comes from the values at its nodes (*).
+
+The flux out of K is a conductance times the drop. On the boundary, L is the centre of the face.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from ..._core.types import Array, Floats, Indices
+from ..._mesh.mesh import Mesh
+from .nodes import fit_nodes, node_alias, node_weights
+
+_MOST_MATERIALS = 16
+_WILDEST = 6.0  # the sum of |weights| with which a node may be extrapolated
+
+
+def incidence(mesh: Mesh) -> Any:
+    """The sparse (faces, cells) matrix of u_K - u_L. Its transpose sums what leaves each cell."""
+    face, side = np.nonzero(mesh.face_cells >= 0)
+    entries = 1.0 - 2 * side, (face.astype(np.int32), mesh.face_cells[face, side])
+    return csr_array(entries, (len(mesh.face_cells), mesh.n_cells))
+
+
+class NormalDifferences:
+    """`differences(u)` gives the part of each face's drop that depends on the cell values u.
+
+    The nodes of the faces `pinned` take boundary data, whose part is `of_corners`. `materials`
+    holds the diffusivity by cell, so that no node value is fitted across a jump of it.
+    """
+
+    def __init__(self, mesh: Mesh, pinned: Indices | None = None, materials: Floats | None = None) -> None:
+        self.mesh = mesh
+        self.jump = incidence(mesh)
+        self.net = self.jump.T.tocsr()
+        owner, neighbour = mesh.face_cells.T
+        beyond = np.where(neighbour[:, None] < 0, mesh.face_centers, mesh.cell_centers[neighbour])
+        beyond[mesh.internal.seam_faces] += mesh.internal.seam_shifts
+        d = beyond - mesh.cell_centers[owner]
+        length, across = np.linalg.norm(d, axis=1), _dot(d, mesh.face_normals)
+        across = np.where(across > 1e-9 * length, across, length)  # the centre of a dart may lie outside it
+        near = _dot(mesh.face_centers - mesh.cell_centers[owner], mesh.face_normals)
+        near = np.where(neighbour < 0, across, np.clip(near, 1e-6 * across, (1 - 1e-6) * across))
+        self.depths = near, across - near  # of the two centres, along the normal
+
+        self._weights = _corner_weights(mesh, d)
+        self.lean = np.abs(self._weights).sum(axis=1)
+        self.skewed = bool(self.lean.any())
+        if self.skewed:
+            nodes = node_alias(mesh)[mesh.internal.face_nodes]
+            face, corner = np.nonzero(self._weights)
+            entries = self._weights[face, corner], (face.astype(np.int32), nodes[face, corner])
+            self._along = csr_array(entries, (len(d), len(mesh.points)))
+            self._pinned = np.empty(0, int) if pinned is None else pinned
+            self._real = mesh.internal.face_nodes[self._pinned] >= 0
+            self._held = nodes[self._pinned][self._real]
+            self._count = np.bincount(self._held, minlength=len(mesh.points))
+            self._nodal = diags_array(1.0 * (self._count == 0)) @ _to_nodes(mesh, materials)
+
+    def __call__(self, u: Floats) -> Floats:
+        difference = self.jump @ u
+        if self.skewed:
+            difference += self._along @ (self._nodal @ u)
+        return difference
+
+    @cached_property
+    def matrix(self) -> Any:
+        """The same map as one sparse matrix (faces, cells)."""
+        return self.jump + self._along @ self._nodal if self.skewed else self.jump
+
+    def of_corners(self, values: Floats) -> Floats:
+        """The drops due to the data (pinned faces, corners). A node takes the mean of its faces' data."""
+        sums = np.bincount(self._held, values[self._real], len(self._count))
+        difference = self._along @ (sums / np.maximum(self._count, 1))
+        difference[self._pinned] = (self._weights[self._pinned] * values).sum(axis=1)
+        return difference
+
+    def conductance(self, behind: Floats, ahead: Floats) -> Floats:
+        """Area / (depth_K / k_K + depth_L / k_L), for the diffusivities on the two sides of each face."""
+        with np.errstate(all="ignore"):
+            resistance = self.depths[0] / behind + np.where(self.depths[1] > 0, self.depths[1] / ahead, 0.0)
+            return self.mesh.face_areas / resistance
+
+    def system(self, k: Floats, fixed: Array, values: Floats, inflow: Floats) -> tuple[Any, Floats]:
+        """(A, b) such that b - A u is the integral of div(k grad u) over each cell.
+
+        All arguments are by face. u = `values` on the exterior faces where `fixed` is set, and
+        k du/dn = `inflow` on the other exterior faces.
+        """
+        exterior = self.mesh.face_cells[:, 1] < 0
+        conductance = self.conductance(k, k) * (fixed | ~exterior)
+        given = np.where(fixed, conductance * values, self.mesh.face_areas * inflow)
+        return self.net @ (diags_array(conductance) @ self.matrix), self.net @ np.where(exterior, given, 0.0)
+
+
+def _dot(a: Floats, b: Floats) -> Floats:
+    return np.einsum("ij,ij->i", a, b)
+
+
+def _corner_weights(mesh: Mesh, d: Floats) -> Floats:
+    """Weights (faces, corners) that take node values to d_t . grad u."""
+    nodes, weights = mesh.internal.face_nodes, np.zeros((len(d), mesh.internal.face_nodes.shape[1]))
+    if mesh.dim == 1:
+        return weights
+    shares: list[Any]  # from which corner, to which, and how much
+    if mesh.dim == 2:
+        edge = mesh.points[nodes[:, 1]] - mesh.points[nodes[:, 0]]
+        shares = [(0, 1, _dot(d, edge) / _dot(edge, edge))]
+    else:  # both diagonals are at right angles to the normal, even if the face is warped
+        last = np.where(nodes[:, -1] < 0, 2, nodes.shape[1] - 1)
+        a = mesh.points[nodes[:, 2]] - mesh.points[nodes[:, 0]]
+        b = mesh.points[nodes[np.arange(len(d)), last]] - mesh.points[nodes[:, 1]]
+        normal = np.cross(a, b)
+        normal /= _dot(normal, normal)[:, None]
+        shares = [(0, 2, _dot(np.cross(d, b), normal)), (1, last, _dot(np.cross(a, d), normal))]
+    for start, end, share in shares:
+        share[np.abs(share) < 1e-10] = 0.0
+        weights[:, start] -= share
+        weights[np.arange(len(d)), end] += share
+    return weights
+
+
+def _to_nodes(mesh: Mesh, materials: Floats | None) -> Any:
+    """The sparse map from cells to nodes. Between materials, a node follows the best conductor."""
+
+    def as_matrix(starts: Indices, cells: Indices, weights: Floats) -> Any:
+        return csr_array((weights, cells, starts.astype(np.int32)), (len(mesh.points), mesh.n_cells))
+
+    nodal = as_matrix(*node_weights(mesh)[:3])
+    levels = () if materials is None else np.unique(materials)
+    if not 1 < len(levels) <= _MOST_MATERIALS:
+        return nodal
+    alias, reach = node_alias(mesh), abs(nodal)
+    for level in levels:
+        inside = np.asarray(materials == level)
+        mixed = np.append(reach @ (1.0 * ~inside) > 0, False)
+        cell_nodes = np.where(inside[:, None], mesh.internal.cell_nodes, np.int32(-1))
+        cell_nodes.flags.writeable = mesh.internal.cell_nodes.flags.writeable  # so that it is compiled once
+        own = as_matrix(*fit_nodes(mesh.points, mesh.cell_centers, cell_nodes, alias, mixed)[:3])
+        size = abs(own).sum(axis=1)
+        # A layer that is one cell thick holds no plane.
+        miss = np.linalg.norm(own @ mesh.cell_centers - mesh.points, axis=1)
+        exact = miss <= 1e-9 * np.abs(mesh.points).max()
+        take = mixed[:-1] & (size > 0) & (size < _WILDEST) & (exact | (len(mesh.internal.seam_faces) > 0))
+        nodal = diags_array(1.0 * take) @ own + diags_array(1.0 * ~take) @ nodal
+    return nodal

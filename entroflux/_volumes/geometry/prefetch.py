@@ -1,0 +1,42 @@
+"""The cache lines that a block's gathers reach outside its own stretch of an array of doubles.
+
+They are few, but each would stall its loop for a trip to memory. So the block before fetches them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.jit import kernel, leaf_kernel
+from ..._core.simd_memory import prefetch_line
+from ..._core.types import Floats, Indices
+
+_LINE = 8  # doubles
+
+
+class PrefetchList(NamedTuple):
+    starts: Indices  # block b fetches those from starts[b] to starts[b + 1], for block b + 1
+    entries: Indices  # one in each line
+
+
+@kernel
+def build_prefetch_list(rows: Indices, starts: Indices, own: Indices, width: int) -> PrefetchList:
+    """Block b reads rows[starts[b]:starts[b + 1]] of an array (n, width), and owns own[b] to own[b + 1]."""
+    last_read = np.full((np.int64(rows.max()) + 1) * width // _LINE + 1, -2, np.int32)
+    ends, entries, n = np.zeros(len(starts), np.int64), np.empty(2 * len(rows), np.uint32), 0
+    for b in range(len(starts) - 1):
+        for row in rows[starts[b] : starts[b + 1]]:
+            for entry in (row * width, row * width + width - 1):
+                if b and last_read[entry // _LINE] < b - 1 and not own[b] <= row < own[b + 1]:
+                    entries[n] = entry
+                    n += 1
+                last_read[entry // _LINE] = b
+        ends[b] = n
+    ends[-1] = n
+    return PrefetchList(ends, entries[:n].copy())
+
+
+@leaf_kernel(forceinline=True)
+def prefetch_listed(array: Floats, prefetch_list: PrefetchList, b: int) -> None:
+    for k in range(prefetch_list.starts[b], prefetch_list.starts[b + 1]):
+        prefetch_line(array, prefetch_list.entries[np.uint64(k)])

@@ -1,0 +1,1 @@
+"""Finite volumes for one unknown: explicit and implicit steps, with diffusion."""

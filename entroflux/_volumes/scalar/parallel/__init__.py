@@ -1,0 +1,1 @@
+"""Scalar explicit steps on several MPI ranks."""
