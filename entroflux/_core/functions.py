@@ -1,4 +1,4 @@
-"""Users' functions, which name the arguments they want out of u, x, y, z and t."""
+"""Calls of users' functions, which name the arguments they want out of u, x, y, z and t."""
 
 import inspect
 from collections.abc import Callable
@@ -12,12 +12,30 @@ from .types import Floats
 AXES = "xyz"
 
 
+class DataError(InputError):
+    """A user's datum cannot be evaluated. `datum` is its name, such as "flux"."""
+
+    def __init__(self, message: str, datum: str = "") -> None:
+        super().__init__(message)
+        self.datum = datum
+
+
 class Function:
     """A user's function, called with whichever of the state, coordinates and time it names.
 
-    `what` names it in errors, and `allowed` lists the letters that it may ask for. With
-    `state_first` its first argument is the state whatever its name. A function whose arguments
-    have no names, such as `np.sin`, takes the state if it is first, and x otherwise.
+    Parameters
+    ----------
+    what : the function's name in error messages.
+    dim : the dimension of the mesh.
+    allowed : the letters that the function may take as arguments.
+    state_first : the first argument is the state, whatever its name.
+    named : refuse a function whose arguments have no names, such as `np.sin`, as is done anyway if
+        it may depend on u. Otherwise such a function takes x.
+
+    Attributes
+    ----------
+    needs : the letters that the function takes.
+    domain : the range of states that a tabulated flux covers; empty for other functions.
     """
 
     def __init__(
@@ -27,6 +45,7 @@ class Function:
         dim: int,
         allowed: str = "xyzt",
         state_first: bool = False,
+        named: bool = False,
     ) -> None:
         self.function, self.what, self.dim = function, what, dim
         letters = [c for c in allowed if c not in AXES[dim:]]
@@ -36,7 +55,7 @@ class Function:
         if state_first:
             self._by_position.append("u")
             parameters = parameters and parameters[1:]
-        elif _nameless(function) and ("u" in letters or what.startswith("boundary")):
+        elif _nameless(function) and (named or "u" in letters):
             raise InputError(
                 f"The function for {what} does not say what its argument is. "
                 f"Name it, as in lambda t: f(t); it may be any of: {', '.join(letters)}."
@@ -52,65 +71,64 @@ class Function:
                     f"In {dim}D it may name any of: {', '.join(letters)}."
                 )
         self.needs = frozenset(self._by_position + self._by_name)
-        domain = getattr(function, "domain", ())  # a table tells which states it covers
+        domain = getattr(function, "domain", ())
         self.domain: tuple[float, ...] = domain if isinstance(domain, tuple) else ()
 
     @classmethod
     def stacked(cls, parts: list["Function"]) -> "Function":
-        """The vector function whose components are `parts`."""
-
-        def vector(**values: Any) -> tuple[Any, ...]:
-            return tuple(part._apply(part.function, values) for part in parts)
-
+        """Return the vector function whose components are `parts`."""
         whole = cls(lambda: None, parts[0].what, parts[0].dim)
-        whole.function, whole.needs = vector, frozenset().union(*(part.needs for part in parts))
+        whole.function = lambda **values: tuple(part.call_with(values) for part in parts)
+        whole.needs = frozenset().union(*(part.needs for part in parts))
         whole._by_name = sorted(whole.needs)
         return whole
 
-    def raw(self, points: Floats, t: float = 0.0, u: Any = None) -> Any:
-        """Whatever the function returns at `points` of shape (n, dim), unchecked."""
-        values = {"u": u, "t": np.float64(t), **dict(zip(AXES, points.T, strict=False))}
-        return self._apply(self.function, {name: _own_copy(values[name]) for name in self.needs})
+    def call_with(self, values: dict[str, Any]) -> Any:
+        """Call the function with the arguments that it needs out of `values`, which are given by letter."""
+        with np.errstate(all="ignore"):  # np.where also computes the branch that it drops
+            by_name = {c: values[c] for c in self._by_name}
+            return self.function(*[values[c] for c in self._by_position], **by_name)
 
-    def _apply(self, function: Callable[..., Any], values: dict[str, Any]) -> Any:
-        with np.errstate(all="ignore"):  # np.where computes the branch that it drops too
-            return function(*[values[c] for c in self._by_position], **{c: values[c] for c in self._by_name})
+    def _apply(self, _: Any, values: dict[str, Any]) -> Any:
+        return self.call_with(values)
+
+    def raw(self, points: Floats, t: float = 0.0, u: Any = None) -> Any:
+        """Return whatever the function gives at `points` (n, dim), unchecked."""
+        values = {"u": u, "t": np.float64(t), **dict(zip(AXES, points.T, strict=False))}
+        return self.call_with({name: _own_copy(values[name]) for name in self.needs})
 
     def __call__(self, points: Floats, t: float = 0.0, u: Any = None) -> Any:
-        """As `raw`, but point by point if the function takes no arrays (`if`, `math.sin`)."""
+        """Return the values as `raw` does, but point by point if the function takes no arrays."""
         try:
             return self.raw(points, t, u)
         except InputError:
             raise
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError) as error:  # as from `if x > 0` or math.sin(x)
             try:
                 states = np.broadcast_to(0.0 if u is None else u, len(points))
-                rows = [self._call_at(p, t, s) for p, s in zip(points, states, strict=True)]
-                values = np.array(rows, dtype=float)
-            except (TypeError, ValueError, ArithmeticError):
+                values = np.array(
+                    [self.at_point(p, t, s) for p, s in zip(points, states, strict=True)], float
+                )
+            except (TypeError, ValueError):
                 values = np.empty(0)
             if values.ndim > 2 or len(values) != len(points) or values.size > len(points) * self.dim:
-                raise InputError(f"The function for {self.what} failed: {error}") from error
+                raise DataError(f"The function for {self.what} failed: {error}", self.what) from error
             return values if values.ndim == 1 else tuple(values.T)
 
-    def at_point(self, point: Floats, t: float = 0.0) -> Any:
+    def at_point(self, point: Floats, t: float = 0.0, u: float = 0.0) -> Any:
         """Return whatever the function gives for the plain coordinates of one point."""
         try:
-            return self._call_at(point, t, 0.0)
+            return self.call_with({"u": u, "t": t, **dict(zip(AXES, point, strict=False))})
         except (TypeError, ValueError, ArithmeticError) as error:
-            raise InputError(
-                f"The function for {self.what} failed at {format_point(point)}: {error}"
-            ) from error
-
-    def _call_at(self, point: Floats, t: float, u: float) -> Any:
-        return self._apply(self.function, {"u": u, "t": t, **dict(zip(AXES, point, strict=False))})
+            message = f"The function for {self.what} failed at {format_point(point)}: {error}"
+            raise DataError(message, self.what) from error
 
     def scalar(self, points: Floats, t: float = 0.0, u: Any = None) -> Floats:
-        """Finite values of shape (n,)."""
+        """Return finite values of shape (n,)."""
         return finite(self(points, t, u), points, self.what, t if "t" in self.needs else None)
 
     def vector(self, points: Floats, t: float = 0.0, u: Any = None) -> Floats:
-        """Finite values of shape (n, dim)."""
+        """Return finite values of shape (n, dim)."""
         parts = components(self(points, t, u), self.dim, len(points), self.what)
         return np.stack([finite(part, points, self.what) for part in parts], axis=1)
 
@@ -121,7 +139,7 @@ def is_function(value: Any) -> bool:
 
 
 def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter] | None:
-    """The named parameters of `function`, or None if it does not tell."""
+    """Return the named parameters of `function`, or None if it does not tell them."""
     if isinstance(function, np.ufunc | np.poly1d | np.polynomial.Polynomial):
         return None
     try:
@@ -133,62 +151,55 @@ def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter] | None:
 
 
 def _nameless(function: Callable[..., Any]) -> bool:
-    """SciPy's interpolators call their argument x, whatever it stands for."""
+    """Tell whether the names of the arguments say nothing. SciPy's interpolators call any argument x."""
     return _parameters(function) is None or type(function).__module__.startswith("scipy.interpolate")
 
 
 def _own_copy(value: Any) -> Any:
-    """An array that the user's function may change without harm."""
+    """Copy an array, so that the user's function may change it without harm."""
     return value.copy() if isinstance(value, np.ndarray) else value
 
 
 def components(value: Any, dim: int, n: int, what: str) -> list[Any]:
-    """Split a vector at n points into its `dim` components; in 1D a scalar will do."""
+    """Split a flux or gradient at n points into its `dim` components; in 1D a scalar will do."""
     if isinstance(value, np.ndarray) and value.ndim == 2:
         parts = list(value if value.shape[1] == n and value.shape != (1, dim) else value.T)
-    elif (isinstance(value, tuple | list) and not (dim == 1 and len(value) == n != 1)) or (
-        isinstance(value, np.ndarray) and value.shape == (dim,) and n != dim
-    ):
-        parts = list(value)
+    elif isinstance(value, tuple | list):
+        parts = [value] if dim == 1 and len(value) == n != 1 else list(value)
     else:
-        parts = [value]
+        parts = list(value) if isinstance(value, np.ndarray) and value.shape == (dim,) != (n,) else [value]
     if len(parts) != dim:
-        plural = "" if len(parts) == 1 else "s"
-        raise InputError(
-            f"The {what} has {len(parts)} component{plural}, but needs {dim}. "
-            "Give a tuple with one entry for each direction of the mesh."
+        raise DataError(
+            f"The {what} has {len(parts)} component{'s' * (len(parts) != 1)}, but needs {dim}. "
+            "Give a tuple with one entry for each direction of the mesh.",
+            what,
         )
     return parts
 
 
 def floats(value: Any, what: str) -> Floats:
-    """`value` as an array of real numbers."""
+    """Convert `value` to an array of real numbers."""
     try:
         array = np.asarray(value)
         if array.dtype.kind in "biuf" or (array.dtype.kind == "O" and value is not None):
             return array.astype(float, copy=False)
     except (TypeError, ValueError):
         pass
-    hint = ""
-    if hasattr(value, "report"):
-        hint = " Take a solution's values as sol.u, or its flow as sol.face_flux()."
-    elif isinstance(value, str) and what.startswith("boundary"):
-        hint = " Conditions are objects such as ef.Wall() and ef.Open(); periodic=True belongs to the mesh."
-    raise InputError(
-        f"The {what} must be real numbers or a function that returns them, not {value!r:.80}.{hint}"
-    )
+    message = f"The {what} must be real numbers or a function that returns them, not {value!r:.80}."
+    hint = " Take a solution's values as sol.u, or its flow as sol.face_flux()."
+    raise DataError(message + hint if hasattr(value, "report") else message, what)
 
 
 def finite(value: Any, points: Floats, what: str, t: float | None = None) -> Floats:
-    """`value` as one finite float for each of `points`."""
+    """Convert `value` to one finite float for each of `points`."""
     array = floats(value, what)
     if array.shape not in ((), (1,), (len(points),)):
-        raise InputError(f"The {what} has shape {array.shape}, but {len(points)} values are needed.")
+        raise DataError(f"The {what} has shape {array.shape}, but {len(points)} values are needed.", what)
     if array.shape != (len(points),):
         array = np.full(len(points), array.item())
     if not np.isfinite(array).all():
         bad = int(np.argmin(np.isfinite(array)))
-        when = "" if t is None else f" and t = {t:.6g}"
+        where = format_point(points[bad]) + ("" if t is None else f" and t = {t:.6g}")
         seen = "NaN" if np.isnan(array[bad]) else array[bad]
-        raise InputError(f"The {what} is {seen} at {format_point(points[bad])}{when}. It must be finite.")
+        raise DataError(f"The {what} is {seen} at {where}. It must be finite.", what)
     return array

@@ -31,11 +31,11 @@ class ParsedPatch:
         what, group = f"boundary value on {self.name!r}", mesh.boundaries.get(self.name, self.faces)
         self.g = self.alpha = None
         if g is not None or self.kind is Kind.VALUE:
-            self.g = Data(g, mesh, what, prefer_nodes=prefer_nodes, faces=group)
+            self.g = Data(g, mesh, what, prefer_nodes=prefer_nodes, faces=group, named=True)
             if self.g.is_zero and self.kind is Kind.DIFFUSIVE_FLUX:
                 self.g = None
         if alpha is not None:
-            self.alpha = Data(alpha, mesh, what, faces=group)
+            self.alpha = Data(alpha, mesh, what, faces=group, named=True)
 
 
 class BoundaryData:
@@ -106,6 +106,11 @@ def _condition(value: Any) -> Condition:
     """Return `value` as a condition; a plain datum is a Dirichlet condition."""
     if isinstance(value, type) and issubclass(value, Condition):
         raise InputError(f"A boundary condition needs its brackets: write ef.{value.__name__}(...).")
+    if isinstance(value, str):
+        raise InputError(
+            f"A boundary value must be real numbers or a function that returns them, not {value!r:.80}. "
+            "Conditions are objects such as ef.Wall() and ef.Open(); periodic=True belongs to the mesh."
+        )
     return value if isinstance(value, Condition) else Dirichlet(value)
 
 

@@ -55,6 +55,7 @@ class Data:
     positive : refuse values that are not positive, and matrices that are not positive definite.
     prefer_nodes : read an array by node where the mesh has as many nodes as cells.
     faces : for a boundary datum, the faces that an array may list the values of.
+    named : refuse a function whose argument has no name.
     """
 
     constant: float | None = None
@@ -75,17 +76,18 @@ class Data:
         positive: bool = False,
         prefer_nodes: bool = False,
         faces: Indices | None = None,
+        named: bool = False,
     ) -> None:
         self.mesh, self.what, self.shape, self._positive = mesh, what, shape, positive
         self.parts: list[Data] = []
         self.entries: dict[tuple[int, ...], Data] = {}
-        parse = partial(Data, mesh=mesh, what=what, allowed=allowed, prefer_nodes=prefer_nodes)
+        parse = partial(Data, mesh=mesh, what=what, allowed=allowed, prefer_nodes=prefer_nodes, named=named)
         if isinstance(value, Mapping):
             self._region = by_region(value, mesh, what, rest=default is not None)
             values = [*value.values()] if default is None else [*value.values(), default]
             self.parts = [parse(part, shape=shape) for part in values]
         elif is_function(value):
-            self.function = Function(value, what, mesh.dim, allowed)
+            self.function = Function(value, what, mesh.dim, allowed, named=named)
         elif shape.dims:
             value = floats(value, what) if hasattr(value, "shape") else value
             entries = shape.split(value, (mesh.n_cells, len(mesh.points)), what)
