@@ -1,4 +1,4 @@
-"""The arguments that exact solutions share."""
+"""Checks and conversions of the arguments that exact solutions share."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,18 +9,19 @@ from .._core.errors import InputError, number
 from .._core.functions import Function, floats
 from .._core.types import Floats
 
-Scalar = Callable[[Floats], Floats]
+ArrayFunction = Callable[[Floats], Floats]
 
 
-def flux_function(flux: Any) -> Scalar:
-    """A user's flux in 1D, as a function from arrays of any shape to finite arrays of that shape."""
+def flux_function(flux: Any) -> ArrayFunction:
+    """Wrap a user's 1D flux as a function from arrays of any shape to finite arrays of that shape."""
     if not callable(flux):
         raise InputError(f"The flux must be a function of the state, not {flux!r:.80}.")
     function = Function(flux, "flux", 1, allowed="u", state_first=True)
-    lo, hi = flux.domain if _is_table(flux) else (-np.inf, np.inf)
-    slack = 1e-12 * (hi - lo)
+    lo, hi = function.domain or (-np.inf, np.inf)
+    slack = 1e-12 * (hi - lo)  # round-off in a state at the end of a table
 
     def values(u: Floats) -> Floats:
+        """Return f(u). Refuse states outside the flux's table."""
         flat = np.ravel(u)
         outside = (flat < lo - slack) | (flat > hi + slack)
         if outside.any():
@@ -33,26 +34,23 @@ def flux_function(flux: Any) -> Scalar:
     return values
 
 
-def _is_table(flux: Any) -> bool:
-    return isinstance(getattr(flux, "domain", None), tuple)  # NumPy's polynomials have an array there
-
-
-def profile(value: Any, what: str, dim: int = 1) -> Callable[..., Floats]:
-    """A number or a user's function, as a function of `dim` coordinate arrays and of t, by name."""
+def data_function(value: Any, what: str, dim: int = 1) -> Callable[..., Floats]:
+    """Wrap a number or a user's function as a function of `dim` coordinate arrays and the keyword t."""
     if not callable(value):
         constant = number(value, f"The {what}, if not a function,")
         return lambda *axes, t=0.0: np.full(np.broadcast(*axes).shape, constant)
     function = Function(value, what, dim)
 
     def values(*axes: Floats, t: float = 0.0) -> Floats:
+        """Return the data at the points whose coordinates are `axes`."""
         points = np.stack(np.broadcast_arrays(*axes), axis=-1)
         return function.scalar(points.reshape(-1, dim), t).reshape(points.shape[:-1])
 
     return values
 
 
-def bounds(value: Any, what: str = "interval") -> tuple[float, float]:
-    """The two ends of an interval."""
+def interval_ends(value: Any, what: str = "interval") -> tuple[float, float]:
+    """Return `value` as two finite numbers a < b, or refuse it."""
     ends = floats(value, what)
     if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] >= ends[1]:
         raise InputError(f"The {what} must be two finite numbers (a, b) with a < b, not {value!r:.80}.")
@@ -60,7 +58,7 @@ def bounds(value: Any, what: str = "interval") -> tuple[float, float]:
 
 
 def coordinates(**named: Any) -> list[Floats]:
-    """Finite arrays of one shape; the one named t is not negative."""
+    """Return the arguments as finite arrays of one shape. Refuse a negative t."""
     arrays = {name: floats(value, f"argument {name}") for name, value in named.items()}
     for name, array in arrays.items():
         if not np.isfinite(array).all():

@@ -1,4 +1,4 @@
-"""Riemann problems for any flux."""
+"""Exact solutions of scalar Riemann problems for any flux, on the line and on a half-line."""
 
 import math
 from collections.abc import Callable
@@ -10,11 +10,11 @@ import numpy as np
 from .._core.errors import InputError, number, unknown_name
 from .._core.types import Floats
 from ._arguments import coordinates, flux_function
-from ._hull import Hull, Wave
+from ._hull import ConvexHull, Wave
 
 
 class RiemannSolution:
-    """u(x, t), with its `waves` from left to right. On a jump it takes the value on the right."""
+    """The function u(x, t), with its `waves` from left to right. On a jump it takes the right value."""
 
     def __init__(self, flux: Callable[..., Any], left: float, right: float, x0: float) -> None:
         self.left, self.right, self.x0 = number(left, "left"), number(right, "right"), number(x0, "x0")
@@ -24,7 +24,7 @@ class RiemannSolution:
         self._sign = sign = math.copysign(1.0, self.right - self.left)
         self.waves: list[Wave] = []
         if self.left != self.right:
-            self._hull = Hull(lambda v: sign * f(sign * v), sign * self.left, sign * self.right)
+            self._hull = ConvexHull(lambda v: sign * f(sign * v), sign * self.left, sign * self.right)
             self.waves = [
                 replace(w, left=sign * w.left + 0.0, right=sign * w.right + 0.0) for w in self._hull.waves
             ]
@@ -32,9 +32,10 @@ class RiemannSolution:
     def __call__(self, x: Any, t: Any = 0.0) -> Floats:
         x, t = coordinates(x=x, t=t)
         with np.errstate(all="ignore"):
-            return self._at(np.where(t > 0, (x - self.x0) / t, np.where(x < self.x0, -np.inf, np.inf)))
+            return self._on_rays(np.where(t > 0, (x - self.x0) / t, np.where(x < self.x0, -np.inf, np.inf)))
 
-    def _at(self, speed: Floats) -> Floats:
+    def _on_rays(self, speed: Floats) -> Floats:
+        """Return the solution on the rays (x - x0)/t = `speed`."""
         if not self.waves:
             return np.full(speed.shape, self.left)[()]
         return self._sign * self._hull.states(speed.ravel()).reshape(speed.shape) + 0.0
@@ -60,11 +61,11 @@ class BoundaryRiemannSolution(RiemannSolution):
         self.trace = self._initial = initial
         if self.waves:
             # A wave that stands on the boundary, to round-off, stays outside.
-            still = 4 * self._hull.pieces.noise / abs(datum - initial)
-            self.waves = [w for w in self.waves if max(self._inward * s for s in w.speeds) > still]
+            standing = 4 * self._hull.fit.noise / abs(datum - initial)
+            self.waves = [w for w in self.waves if max(self._inward * s for s in w.speeds) > standing]
         for k, wave in enumerate(self.waves):
             if wave.speeds[0] < 0 < wave.speeds[1]:
-                sonic = float(self._at(np.zeros(())))
+                sonic = float(self._on_rays(np.zeros(())))
                 if side == "left":
                     self.waves[k] = replace(wave, left=sonic, speeds=(0.0, wave.speeds[1]))
                 else:
@@ -86,11 +87,26 @@ class BoundaryRiemannSolution(RiemannSolution):
 
 
 def riemann(flux: Callable[..., Any], left: float, right: float, x0: float = 0.0) -> RiemannSolution:
-    """The entropy solution u(x, t) of u_t + flux(u)_x = 0 that starts as `left` for x < x0, else `right`.
+    """Return the entropy solution u(x, t) of u_t + flux(u)_x = 0 that starts from two constant states.
 
     It follows the convex hull of the flux if left < right, and the concave hull otherwise (Le Roux
     1979, II.1). Only values of the flux are used, so it may be non-convex, kinked or tabulated.
     The result's `waves` have a `kind`, the states `left` and `right`, and `speeds`.
+
+    Parameters
+    ----------
+    flux : a function of u.
+    left, right : the initial states for x < x0 and for x >= x0.
+    x0 : the position of the initial jump.
+
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> u = ef.exact.riemann(lambda u: u**3, 1, -1)
+    >>> [(wave.kind, round(wave.right, 6)) for wave in u.waves]
+    [('shock', -0.5), ('rarefaction', -1.0)]
+    >>> float(u(x=0.5, t=1))
+    1.0
     """
     return RiemannSolution(flux, left, right, x0)
 
@@ -98,10 +114,25 @@ def riemann(flux: Callable[..., Any], left: float, right: float, x0: float = 0.0
 def boundary_riemann(
     flux: Callable[..., Any], datum: float, initial: float, x0: float = 0.0, side: str = "left"
 ) -> BoundaryRiemannSolution:
-    """The entropy solution u(x, t) on a half-line whose `side` end, at x0, is given the value `datum`.
+    """Return the entropy solution u(x, t) on a half-line, from a constant state and a boundary value.
 
     Under the condition of Bardos, Le Roux and Nédélec (Le Roux 1979, IV.1-2), only those `waves`
     between the datum and the constant `initial` state that move inwards are seen. The result's
     `trace` is the value at the boundary, which need be neither of the two.
+
+    Parameters
+    ----------
+    flux : a function of u.
+    datum : the value that is given at the boundary.
+    initial : the constant initial state.
+    x0 : the position of the boundary.
+    side : "left" for the domain x > x0, or "right" for x < x0.
+
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> u = ef.exact.boundary_riemann(ef.fluxes.traffic(), datum=1.0, initial=0.0)
+    >>> round(u.trace, 6)
+    0.5
     """
     return BoundaryRiemannSolution(flux, datum, initial, x0, side)

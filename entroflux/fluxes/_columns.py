@@ -12,10 +12,10 @@ import numpy as np
 
 from .._core.errors import InputError, unknown_name
 from .._core.types import Floats
-from ._cells import Row, decode, is_number, split, tidy, value
+from ._cells import Row, decode, is_number, normalise, parse_number, split_rows
 
-LARGEST_FILE = 10**7
-_FAILED = re.compile(r"#[A-Z/0]+[!?]|#N/?[AVD]|#+|[+-]?(?i:nan|inf)")
+MAX_FILE_BYTES = 10**7  # far more than any flux needs; a larger file is the wrong file
+_FAILED_FORMULA = re.compile(r"#[A-Z/0]+[!?]|#N/?[AVD]|#+|[+-]?(?i:nan|inf)")
 _SUMMARY = re.compile(
     r"(grand |sub)?(totale?s?|sum(me|a)?|somme|gesamt|mean|average|moyenne)\W*", re.IGNORECASE
 )
@@ -28,11 +28,29 @@ def read_columns(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> tuple[Floats, ...]:
-    """Columns of numbers from a CSV file: those named, or counted from 0, in `columns`, or else all.
+    """Read columns of numbers from a CSV file, and return them as arrays.
 
-    The separator, the `decimal` mark ("." or ",") and the `encoding` are found from the file. Titles,
-    headers, empty rows, # comments and closing notes are skipped. A gap or a word among the numbers
-    is refused with its line, and so is a file in which 1,250 could mean two things.
+    The separator is found from the file. Titles, headers, empty rows, # comments and closing notes are
+    skipped. A gap or a word among the numbers is refused with its line. A file in which 1,250 could mean
+    two things is refused too.
+
+    Parameters
+    ----------
+    path : the file.
+    columns : names, or positions from 0. By default, all the columns of numbers.
+    decimal : the decimal mark, "." or ",". By default it is found from the file.
+    encoding : the name of the text encoding. By default it is found from the file.
+
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "road.csv")
+    ...     _ = path.write_text("density;flow\\n0;0\\n0,5;2\\n1;0\\n")
+    ...     (flow,) = ef.fluxes.read_columns(path, ["flow"])
+    >>> flow.tolist()
+    [0.0, 2.0, 0.0]
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
@@ -44,10 +62,10 @@ def read_columns(
         raise InputError(f"The table's path must be a string or a Path, not {path!r:.80}.")
     try:
         with Path(path).expanduser().open("rb") as file:
-            data = file.read(LARGEST_FILE + 1)
-        if len(data) > LARGEST_FILE:
-            raise InputError(f"It is larger than {LARGEST_FILE // 10**6} MB. Thin out its rows.")
-        sheet = _Sheet(*split(decode(data, encoding)))
+            data = file.read(MAX_FILE_BYTES + 1)
+        if len(data) > MAX_FILE_BYTES:
+            raise InputError(f"It is larger than {MAX_FILE_BYTES // 10**6} MB. Thin out its rows.")
+        sheet = _Sheet(*split_rows(decode(data, encoding)))
         chosen = sheet.numeric if columns is None else [sheet.find(column) for column in columns]
         return tuple(sheet.read(chosen, decimal).T.copy())
     except (OSError, InputError) as error:
@@ -56,29 +74,33 @@ def read_columns(
 
 
 class _Sheet:
-    """The rows of a file, of which those with two numbers or more are taken to be its table."""
+    """The rows of a file. Those with two numbers or more are taken to be its table.
+
+    `numeric` lists the columns that hold numbers in at least half of those rows. `headers` are the rows of
+    names above the table.
+    """
 
     def __init__(self, rows: list[Row], separator: str) -> None:
         self.separator = separator
-        self.rows = [row for row in rows if not _is_remark(row)]
-        filled = [(row, found) for row in self.rows if len(found := row.numeric()) > 1]
+        self.rows = [row for row in rows if not _is_comment_or_total(row)]
+        filled = [(row, found) for row in self.rows if len(found := row.numeric_columns()) > 1]
         counts = Counter(k for _, found in filled for k in found)
         self.numeric = sorted(k for k, count in counts.items() if 2 * count >= len(filled))
         if len(self.numeric) < 2:
             raise InputError("Its numbers do not line up in two columns or more.")
         start = next((row for row, found in filled if len(set(found) & set(self.numeric)) > 1), filled[0][0])
-        above = [_unmarked(row, separator) for row in rows if row.line < start.line]
-        self.headers = [row for row in above if sum(map(bool, row.cells)) > 1 and not row.numeric()]
+        above = [_without_hash(row, separator) for row in rows if row.line < start.line]
+        self.headers = [row for row in above if row.width() > 1 and not row.numeric_columns()]
         if separator == " ":  # a name with a space in it shifts the others
-            self.headers = [row for row in self.headers if _width(row) == _width(start)]
+            self.headers = [row for row in self.headers if row.width() == start.width()]
 
     def find(self, column: Any) -> int:
-        """The position of a column that is given by name or by position."""
+        """Return the position of a column that is given by name or by position."""
         if isinstance(column, numbers.Integral) and int(column) >= 0:
             if int(column) >= max(len(row.cells) for row in self.rows):
                 raise InputError(f"It has no column {column}. Counted from 0, numbers are in {self.numeric}.")
             return int(column)
-        name = tidy(str(column))
+        name = normalise(str(column))
         for spelling in (str, str.casefold):
             for header in reversed(self.headers):
                 found = [k for k, cell in enumerate(header.cells) if spelling(cell) == spelling(name)]
@@ -88,17 +110,16 @@ class _Sheet:
                     raise InputError(f"Line {header.line} has too few names. Pick columns by position.")
                 if found:
                     return found[0]
-        error = unknown_name(
-            "column", column, [cell for row in self.headers[-2:] for cell in row.cells if cell]
-        )
+        names = [cell for row in self.headers[-2:] for cell in row.cells if cell]
+        error = unknown_name("column", column, names)
         raise InputError(f"{error} Positions from 0 work too. If the names look garbled, give encoding=.")
 
     def read(self, chosen: list[int], decimal: str | None) -> Floats:
-        """The values (rows, len(chosen))."""
+        """Return the numbers in the `chosen` columns, as (rows, len(chosen))."""
         body = self._body(chosen)
         self._check_widths(body)
         decimal = decimal or self._decimal(body, chosen)
-        values = np.array([[value(row.cell(k), decimal) for k in chosen] for row in body], dtype=float)
+        values = np.array([[parse_number(row.cell(k), decimal) for k in chosen] for row in body], dtype=float)
         for i, j in np.argwhere(~np.isfinite(values))[:1]:
             raise InputError(
                 f"Line {body[i].line} has {body[i].cell(chosen[j])!r} in column {chosen[j]}, which is not a "
@@ -107,16 +128,17 @@ class _Sheet:
         return values
 
     def _body(self, chosen: list[int]) -> list[Row]:
-        """The rows of the table. One that is damaged must not pass for a header or a note."""
+        """Return the rows of the table. Refuse a damaged row, lest it pass for a header or a note."""
         rows = self.rows
-        whole = [i for i, row in enumerate(rows) if all(is_number(row.cell(k)) for k in chosen)]
-        if not whole:
+        complete = [i for i, row in enumerate(rows) if all(is_number(row.cell(k)) for k in chosen)]
+        if not complete:
             raise InputError(
                 f"No row has numbers in all of the columns {chosen}; they are in {self.numeric}."
             )
         suspect = [i for i, row in enumerate(rows) if any(_looks_numeric(row.cell(k)) for k in chosen)]
-        first, last = whole[0] - (whole[0] - 1 in suspect), suspect[-1]
-        for row in rows[first : last + 1]:
+        first = complete[0] - (complete[0] - 1 in suspect)  # a damaged first row is no header
+        body = rows[first : suspect[-1] + 1]
+        for row in body:
             for k in chosen:
                 if not is_number(row.cell(k)):
                     seen = f"{row.cell(k)!r:.40}" if row.cell(k) else "nothing"
@@ -124,60 +146,57 @@ class _Sheet:
                         f"Line {row.line} has {seen} in column {k} (counted from 0), where a number is "
                         "needed. Mend that row, or start it with # to skip it."
                     )
-        return rows[first : last + 1]
+        return body
 
     def _check_widths(self, body: list[Row]) -> None:
         """Refuse rows whose cells have slid sideways, as when the separator also stands within numbers."""
         if self.separator == " ":
-            odd = [row for row in body if _width(row) != _width(body[0])]
+            shifted = [row for row in body if row.width() != body[0].width()]
+        elif self.separator == ",":
+            header_widths = [len(row.cells) for row in self.headers]
+            width = max(header_widths, default=min(len(row.cells) for row in body))
+            shifted = [row for row in body if row.numeric_columns()[-1] >= width]
         else:
-            named = self.headers and self.separator == ","
-            width = (
-                max(len(row.cells) for row in self.headers) if named else min(len(row.cells) for row in body)
-            )
-            odd = [row for row in body if row.numeric()[-1] >= width] if self.separator == "," else []
-        if odd:
+            return
+        if shifted:
             raise InputError(
-                f"Line {odd[0].line} has {_width(odd[0])} cells, unlike the header or the other rows. If "
-                f"{self.separator!r} also stands within numbers, save the file with semicolons."
+                f"Line {shifted[0].line} has {shifted[0].width()} cells, unlike the header or the other "
+                f"rows. If {self.separator!r} also stands within numbers, save the file with semicolons."
             )
 
     def _decimal(self, body: list[Row], chosen: list[int]) -> str:
-        """The decimal mark, from the first number that allows only one; chosen columns count first."""
+        """Return the decimal mark of the first number that allows only one. Chosen columns count first."""
         cells = [(row.line, row.cell(k)) for row in body for k in chosen]
-        doubtful = [(line, cell) for line, cell in cells if value(cell, ".") != value(cell, ",")]
-        for cell in [cell for _, cell in doubtful] + [row.cell(k) for row in body for k in self.numeric]:
-            marks = [mark for mark in ".," if value(cell, mark) is not None]
+        ambiguous = [
+            (line, cell) for line, cell in cells if parse_number(cell, ".") != parse_number(cell, ",")
+        ]
+        for cell in [cell for _, cell in ambiguous] + [row.cell(k) for row in body for k in self.numeric]:
+            marks = [mark for mark in ".," if parse_number(cell, mark) is not None]
             if len(marks) == 1:
                 return marks[0]
-        for line, cell in doubtful:
+        for line, cell in ambiguous:
             if "," in cell or self.separator not in ", ":
                 raise InputError(
-                    f"{cell!r} on line {line} may be {value(cell, '.'):g} or {value(cell, ','):g}. "
-                    "Say which with decimal='.' or decimal=','."
+                    f"{cell!r} on line {line} may be {parse_number(cell, '.'):g} or "
+                    f"{parse_number(cell, ','):g}. Say which with decimal='.' or decimal=','."
                 )
         return "."
 
 
-def _width(row: Row) -> int:
-    return sum(map(bool, row.cells))
-
-
-def _is_remark(row: Row) -> bool:
-    """Whether the row is a comment, or a total with its label."""
+def _is_comment_or_total(row: Row) -> bool:
+    """Tell whether the row is a # comment, or a total with its label."""
     first = next(cell for cell in row.cells if cell)
-    failed = _FAILED.fullmatch(first) and first != "#"
+    failed = _FAILED_FORMULA.fullmatch(first) and first != "#"
     return (first.startswith("#") and not failed) or _SUMMARY.fullmatch(first) is not None
 
 
-def _unmarked(row: Row, separator: str) -> Row:
-    """A header without the # that NumPy and gnuplot put before it."""
+def _without_hash(row: Row, separator: str) -> Row:
+    """Return a header without the # that NumPy and gnuplot put before it."""
     cells = [row.cells[0].lstrip("# "), *row.cells[1:]]
     return Row(row.line, cells[1:] if separator == " " and not cells[0] else cells)
 
 
 def _looks_numeric(cell: str) -> bool:
-    """Whether the cell is a number, a mistyped one, or a formula that failed."""
-    return is_number(cell) or bool(
-        _FAILED.fullmatch(cell) or re.fullmatch(r"[\d ]*[.,][\d., ]*\d[\d., ]*", cell)
-    )
+    """Tell whether the cell is a number, a mistyped number or a spreadsheet formula that failed."""
+    mistyped = re.fullmatch(r"[\d ]*[.,][\d., ]*\d[\d., ]*", cell)
+    return bool(is_number(cell) or mistyped or _FAILED_FORMULA.fullmatch(cell))

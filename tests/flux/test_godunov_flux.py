@@ -141,3 +141,11 @@ def test_a_sweep_over_numbers_reuses_the_code():
 def test_a_flux_without_finite_speeds_is_refused(f, cause):
     with pytest.raises(ef.InputError, match=cause):
         Curve(f, -1, 1)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-13, 1e-8])
+def test_a_straight_table_with_noise_counts_as_convex(noise):
+    rows = KNOTS + noise * np.cos(7 * KNOTS)
+    analysis = Curve(lambda u: np.interp(u, KNOTS, rows), -2, 2).flux.analysis
+    assert analysis.convex
+    assert analysis.cap_range == np.inf

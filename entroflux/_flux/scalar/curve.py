@@ -12,7 +12,7 @@ from .normal import NormalFlux
 
 
 class Curve:
-    """f(u) for lo <= u <= hi, to which arguments are clamped. Arrays may have any shape.
+    """The flux f(u) on lo <= u <= hi. Its methods take arrays of any shape, and clamp them to that range.
 
     `extrema` are the interior extrema in rising order, kinks included; `slopes` is (min f', max f')
     and `speed` is max |f'|. `f` may also be a flux with `size` components, of which `axis`
@@ -30,31 +30,33 @@ class Curve:
     ) -> None:
         function = f if isinstance(f, Function) else Function(f, "flux", 1, "u", state_first=True)
         self.lo, self.hi = float(lo), float(hi)
-        expansion = expand(
-            [(function, None)], np.zeros((1, function.dim)), 0.0, (self.lo, self.hi), size, (axis, factor)
-        )
+        origin = np.zeros((1, function.dim))
+        expansion = expand([(function, None)], origin, 0.0, (self.lo, self.hi), size, (axis, factor))
         self.error = expansion.error
         self.flux = NormalFlux(expansion.formula, np.ones((1, 1)))
-        self.extrema: Floats = self.flux.analysis.where[:, 0]
-        least, most = map(float, self.flux.analysis.slopes[0])
-        self.slopes = least, most
-        self.speed = max(-least, most)
+        self.extrema: Floats = self.flux.tables.where[:, 0]
+        lowest, highest = map(float, self.flux.analysis.slopes[0])
+        self.slopes = lowest, highest
+        self.speed = max(-lowest, highest)
 
     def value(self, u: Any) -> Floats:
-        return self._on(NormalFlux.value, u)
+        """Return f(u)."""
+        return self._apply(NormalFlux.value, u)
 
     def slope(self, u: Any) -> Floats:
-        return self._on(NormalFlux.slope, u)
+        """Return f'(u), with 0 where it is undefined."""
+        return self._apply(NormalFlux.slope, u)
 
     def godunov(self, left: Any, right: Any) -> Floats:
-        """The minimum of f on [left, right] if left <= right, else its maximum on [right, left]."""
-        return self._on(NormalFlux.godunov, left, right)
+        """Return the minimum of f on [left, right] if left <= right, else its maximum on [right, left]."""
+        return self._apply(NormalFlux.godunov, left, right)
 
     def engquist_osher(self, left: Any, right: Any) -> Floats:
-        """(f(left) + f(right) - integral of |f'| from left to right) / 2."""
-        return self._on(NormalFlux.engquist_osher, left, right)
+        """Return (f(left) + f(right) - integral of |f'| from left to right) / 2."""
+        return self._apply(NormalFlux.engquist_osher, left, right)
 
-    def _on(self, method: Callable[..., Floats], *states: Any) -> Floats:
+    def _apply(self, method: Callable[..., Floats], *states: Any) -> Floats:
+        """Call a method of `NormalFlux`, with one face of unit weight for each entry of `states`."""
         arrays = np.broadcast_arrays(*states)
         flux = NormalFlux(self.flux.formula, np.ones((1, arrays[0].size)), like=self.flux)
         return method(flux, *(array.astype(float).ravel() for array in arrays)).reshape(arrays[0].shape)

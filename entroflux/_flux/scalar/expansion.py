@@ -1,6 +1,6 @@
 """A user's flux at given points and time, as a sum of coefficients times compiled functions of u."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +9,17 @@ from ..._core.errors import InputError, format_point
 from ..._core.functions import Function, components
 from ..._core.types import Array, Floats
 from ..trace.codegen import Formula, compile_nodes
-from ..trace.tracer import Tape, Terms, Tracer, plain
-from .tabulate import sample_flux, tabulate
+from ..trace.tracer import Tape, Terms, Tracer, coefficient_value
+from .tabulate import GOLDEN, sample_flux, tabulate
 
 RegionFlux = tuple[Function, Array | None]  # a function, and the mask of the points where it holds
-_SPREAD = np.arange(1, 12) * 0.6180339887498949 % 1
+_PROBES = np.arange(1, 12) * GOLDEN % 1
+_AGREEMENT = 1e-9  # of the largest term: far above round-off, and far below a wrong trace
 
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """f_d(u) = sum over k of coefficients[k][d] g_k(u; leaves), for u in the formula's range.
+    """The flux components f_d(u) = sum over k of coefficients[k][d] g_k(u; face_params) at n points.
 
     A coefficient is a number or an array (n,). `error` is 0 if the flux was traced, and the
     relative error of its table otherwise.
@@ -30,7 +31,7 @@ class Expansion:
     error: float
 
     def across(self, normals: Floats) -> Floats:
-        """The weights (K, n) of the g_k in f . normals, for normals (n, components)."""
+        """Return the weights (K, n) of the g_k in f . normals, for normals (n, components)."""
         weights = np.zeros((self.formula.size, len(normals)))
         for row, vector in zip(weights, self.coefficients, strict=True):
             for coefficient, normal in zip(vector, normals.T, strict=True):
@@ -39,59 +40,71 @@ class Expansion:
 
 
 def expand(
-    pieces: list[RegionFlux],
+    region_fluxes: list[RegionFlux],
     points: Floats,
     t: float,
     states: tuple[float, float],
     size: int,
     only: tuple[int, float] | None = None,
 ) -> Expansion:
-    """Trace, or else tabulate, a flux with `size` components for the range `states`.
+    """Compile a flux with `size` components at `points` (n, dim) and time t, for the range `states`.
 
-    With `only` = (axis, factor), that multiple of one component is kept, as a single g with coefficient 1.
+    The flux is traced if that reproduces its values, and tabulated otherwise. With `only` =
+    (axis, factor), that multiple of one component is kept, as a single g with coefficient 1.
     """
-    for function, _ in pieces:
+
+    def build(trace: bool) -> Expansion:
+        """Sum the terms of all regions and compile them. Without `trace`, tabulate every flux."""
+        tape = Tape(len(points))
+        error = 0.0
+        sums: list[Terms] = [{} for _ in range(size)]
+        for function, mask in region_fluxes:
+            parts = _trace(function, tape, points, t, size) if trace else None
+            if parts is None:
+                parts, table_error = tabulate(function, tape, points, t, *states, size)
+                error = max(error, table_error)
+            for total, part in zip(sums, parts, strict=True):
+                for node, factor in tape.terms(part).items():
+                    if np.ndim(factor) or factor != 0:
+                        factor = (
+                            coefficient_value(factor)
+                            if mask is None
+                            else np.where(mask, coefficient_value(factor), 0.0)
+                        )
+                        total[node] = total[node] + factor if node in total else factor
+                        _check_finite(total[node], function, points)
+        if only is not None:
+            scaled = {node: factor * only[1] for node, factor in sums[only[0]].items()}
+            sums = [{tape.collapse(scaled or {tape.one: 0.0}): 1.0}]
+        nodes = sorted({node for total in sums for node in total}) or [tape.node("u")]
+        formula, face_params = compile_nodes(tape, nodes, *states)
+        coefficients = [[total.get(node, 0.0) for total in sums] for node in nodes]
+        if len(nodes) > 1 and not any(np.ndim(c) for row in coefficients for c in row):
+            formula = replace(formula, scales=np.abs(coefficients).max(axis=1))
+        return Expansion(formula, coefficients, face_params, error)
+
+    def agrees(traced: Expansion) -> bool:
+        """Tell whether the compiled flux gives the user's own values at a few points and states."""
+        picked = (_PROBES * len(points)).astype(int)
+        u = states[0] + (states[1] - states[0]) * _PROBES[::-1]
+        expected = np.zeros((size, len(u)))
+        for function, mask in region_fluxes:
+            inside = True if mask is None else mask[picked]
+            expected += np.where(inside, sample_flux(function, points[picked], t, u, size), 0.0)
+        factors = [[np.broadcast_to(c, len(points))[picked] for c in row] for row in traced.coefficients]
+        with np.errstate(all="ignore"):
+            terms = np.array(factors) * traced.formula(u, traced.face_params[:, picked])[:, None]
+            gap = np.abs(terms.sum(axis=0) - (expected if only is None else expected[only[0]] * only[1]))
+            return not (gap > _AGREEMENT * np.abs(terms).max() + 1e-14).any()
+
+    for function, _ in region_fluxes:
         _check_domain(function, *states)
-    traced = _expand(pieces, points, t, states, size, only, trace=True)
-    if traced.error or _agrees(traced, pieces, points, t, states, size, only):
-        return traced
-    return _expand(pieces, points, t, states, size, only, trace=False)
-
-
-def _expand(
-    pieces: list[RegionFlux],
-    points: Floats,
-    t: float,
-    states: tuple[float, float],
-    size: int,
-    only: tuple[int, float] | None,
-    trace: bool,
-) -> Expansion:
-    tape, error = Tape(len(points)), 0.0
-    sums: list[Terms] = [{} for _ in range(size)]
-    for function, mask in pieces:
-        parts = _trace(function, tape, points, t, size) if trace else None
-        if parts is None:
-            parts, table_error = tabulate(function, tape, points, t, *states, size)
-            error = max(error, table_error)
-        for total, part in zip(sums, parts, strict=True):
-            for node, factor in tape.terms(part).items():
-                if np.ndim(factor) or factor != 0:
-                    factor = plain(factor) if mask is None else np.where(mask, plain(factor), 0.0)
-                    total[node] = total[node] + factor if node in total else factor
-                    _check_finite(total[node], function, points)
-    if only is not None:
-        scaled = {node: factor * only[1] for node, factor in sums[only[0]].items()}
-        sums = [{tape.collapse(scaled or {tape.one: 0.0}): 1.0}]
-    nodes = sorted({node for total in sums for node in total}) or [tape.node("u")]
-    formula, face_params = compile_nodes(tape, nodes, *states)
-    return Expansion(
-        formula, [[total.get(node, 0.0) for total in sums] for node in nodes], face_params, error
-    )
+    traced = build(trace=True)
+    return traced if traced.error or agrees(traced) else build(trace=False)
 
 
 def _trace(function: Function, tape: Tape, points: Floats, t: float, size: int) -> list[Any] | None:
-    """The traced components, or None if the function does more than the tracer can follow."""
+    """Return the traced components, or None if the function does more than the tracer can follow."""
     try:
         result = function.raw(points, t, tape.u.copy())
         if isinstance(result, np.ndarray) and result.dtype == object:
@@ -102,30 +115,8 @@ def _trace(function: Function, tape: Tape, points: Floats, t: float, size: int) 
         return None
 
 
-def _agrees(
-    traced: Expansion,
-    pieces: list[RegionFlux],
-    points: Floats,
-    t: float,
-    states: tuple[float, float],
-    size: int,
-    only: tuple[int, float] | None,
-) -> bool:
-    """Whether the compiled flux gives the user's own values at a few points and states."""
-    picked = (_SPREAD * len(points)).astype(int)
-    u = states[0] + (states[1] - states[0]) * _SPREAD[::-1]
-    theirs = np.zeros((size, len(u)))
-    for function, mask in pieces:
-        here = True if mask is None else mask[picked]
-        theirs += np.where(here, sample_flux(function, points[picked], t, u, size), 0.0)
-    factors = [[c[picked] if np.ndim(c) else np.full(len(u), c) for c in row] for row in traced.coefficients]
-    with np.errstate(all="ignore"):
-        terms = np.array(factors) * traced.formula(u, traced.face_params[:, picked])[:, None]
-        gap = np.abs(terms.sum(axis=0) - (theirs if only is None else theirs[only[0]] * only[1]))
-        return not (gap > 1e-9 * np.abs(terms).max() + 1e-14).any()
-
-
 def _check_domain(function: Function, lo: float, hi: float) -> None:
+    """Refuse a range of states that leaves the flux's table by more than round-off."""
     if domain := function.domain:
         slack = 1e-9 * (domain[1] - domain[0])
         if lo < domain[0] - slack or hi > domain[1] + slack:
@@ -136,8 +127,7 @@ def _check_domain(function: Function, lo: float, hi: float) -> None:
 
 
 def _check_finite(factor: Any, function: Function, points: Floats) -> None:
+    """Refuse a coefficient that is NaN or infinite at one of the points."""
     if not np.isfinite(factor).all():
-        where = points[np.argmin(np.isfinite(factor))]
-        raise InputError(
-            f"The {function.what} is NaN or infinite at {format_point(where)}. It must be finite."
-        )
+        where = format_point(points[np.argmin(np.isfinite(factor))])
+        raise InputError(f"The {function.what} is NaN or infinite at {where}. It must be finite.")

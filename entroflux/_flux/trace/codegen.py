@@ -1,4 +1,4 @@
-"""Machine code for the traced functions g_k(u) and their slopes.
+"""Generation of machine code for the traced functions g_k(u) and their slopes.
 
 The code depends on the form of the functions alone: numbers are parameters, so a sweep over them
 compiles nothing. Kernels reach it through its address, so they are compiled once for all fluxes.
@@ -29,7 +29,7 @@ from entroflux._flux.trace.operations import interpolate, sine
 """
 _FUNCTION = """
 @callback("void(intp, CPointer(f8), CPointer(f8), CPointer(f8), intp, CPointer(f8), intp)")
-def {name}(n, p, states, leaves, leaf_stride, out, out_stride):
+def {name}(n, p, states, face_params, stride, out, out_stride):
     lo, hi = p[0], p[1]
 {constants}
     for i in range(n):
@@ -40,10 +40,11 @@ def {name}(n, p, states, leaves, leaf_stride, out, out_stride):
 
 @dataclass(frozen=True, eq=False)
 class Formula:
-    """K functions g_k(u; a), where the leaves a are L numbers that differ from point to point.
+    """K compiled functions g_k(u; a), where a holds L parameters that differ from face to face.
 
-    `values` and `slopes` are addresses for `evaluate`. `parameters` begins with the range (lo, hi) to
-    which u is clamped. `breaks` holds the knots of any broken lines among the functions.
+    `values` and `slopes` are addresses for `evaluate`. `parameters` are the numbers that all faces share,
+    and begin with the range (lo, hi) to which u is clamped. `breaks` holds the breakpoints of any tables.
+    `scales` (K,) is the size of each g_k's coefficient in the flux, if none of those varies in space.
     """
 
     size: int
@@ -51,22 +52,28 @@ class Formula:
     slopes: int
     parameters: Floats
     breaks: Floats
+    scales: Floats | None = None
 
-    def __call__(self, u: Floats, face_params: Floats | None = None, slopes: bool = False) -> Floats:
-        """g_k or g_k', of shape (K, n), for states (n,) and leaves (L, n)."""
+    def __call__(self, u: Floats, face_params: Floats, slopes: bool = False) -> Floats:
+        """Return g_k or g_k' (K, n) for the states u (n,) and the per-face parameters (L, n)."""
         out = np.empty((self.size, len(u)))
-        face_params = np.empty((0, 0)) if face_params is None else np.require(face_params, float, ["C", "W"])
+        face_params = np.require(face_params, float, ["C", "W"])
         address = self.slopes if slopes else self.values
-        _run_all(address, self.parameters, np.require(u, float, ["C", "W"]), face_params, out)
+        _evaluate_all(address, self.parameters, np.require(u, float, ["C", "W"]), face_params, out)
         return out
 
+    def on_face(self, u: Floats, params: Floats, slopes: bool = False) -> Floats:
+        """Return g_k or g_k' (K, n) at the states u (n,), all with the parameters (L,) of one face."""
+        return self(u, np.repeat(params[:, None], len(u), axis=1), slopes)
+
     def same_as(self, other: "Formula") -> bool:
+        """Tell whether `other` has the same functions g_k on the same range."""
         return self.values == other.values and np.array_equal(self.parameters, other.parameters)
 
 
 def compile_nodes(tape: Tape, outputs: list[int], lo: float, hi: float) -> tuple[Formula, Floats]:
-    """The formula whose g_k are the nodes `outputs`, and its leaves (L, n_points)."""
-    writer = _Writer(tape, lo, hi)
+    """Compile the nodes `outputs` as the g_k on [lo, hi]. Return them and the per-face parameters (L, n)."""
+    writer = _SourceWriter(tape, lo, hi)
     results = [writer.emit(node) for node in outputs]
     constants = "\n".join(f"    p{k} = p[{k}]" for k in range(2, len(writer.numbers)))
     source = _HEADER
@@ -85,8 +92,8 @@ def compile_nodes(tape: Tape, outputs: list[int], lo: float, hi: float) -> tuple
     return formula, np.array(writer.face_params, float).reshape(len(writer.face_params), tape.n_points)
 
 
-class _Writer:
-    """Writes a line for the value of each node, and one for its derivative by the chain rule."""
+class _SourceWriter:
+    """A writer of Python source: a line for the value of each node, and one for its derivative."""
 
     def __init__(self, tape: Tape, lo: float, hi: float) -> None:
         self.tape = tape
@@ -96,12 +103,12 @@ class _Writer:
         self.table_slots: list[tuple[int, int]] = []
         self.lines: list[str] = []
         self.slope_lines: list[str] = []
-        self._done: dict[int, tuple[str, str]] = {tape.node("u"): ("u", "1.0"), tape.one: ("1.0", "")}
+        self._names: dict[int, tuple[str, str]] = {tape.node("u"): ("u", "1.0"), tape.one: ("1.0", "")}
 
     def emit(self, node: int) -> tuple[str, str]:
-        """The names of the node's value and derivative; the latter is empty if it is zero."""
-        if node in self._done:
-            return self._done[node]
+        """Write the lines for `node`. Return the names of its value and of its derivative ("" if zero)."""
+        if node in self._names:
+            return self._names[node]
         name, *arguments = self.tape.nodes[node]
         if name == "table":
             self.table_slots.append((len(self.numbers), sum(table.size for table in self.tables)))
@@ -111,22 +118,23 @@ class _Writer:
             self.numbers.append(arguments[0])
             return f"p{len(self.numbers) - 1}", ""
         if name == "array":
-            code, chain = f"leaves[{len(self.face_params)} * leaf_stride + i]", []
+            code, chain = f"face_params[{len(self.face_params)} * stride + i]", []
             self.face_params.append(self.tape.arrays[arguments[0]])
         else:
             values, slopes = zip(*map(self.emit, arguments), strict=True)
             code, *partials = (text.format(*values, r=f"v{len(self.lines)}") for text in OPERATIONS[name])
             pairs = zip(partials, slopes, strict=False)
-            chain = [_chain(name, partial, slope) for partial, slope in pairs if partial and slope]
+            chain = [_chain_term(name, partial, slope) for partial, slope in pairs if partial and slope]
         k = len(self.lines)
         self.lines.append(f"v{k} = {code}")
         if chain:
             self.slope_lines.append(f"d{k} = {' + '.join(chain)}")
-        self._done[node] = f"v{k}", f"d{k}" if chain else ""
-        return self._done[node]
+        self._names[node] = f"v{k}", f"d{k}" if chain else ""
+        return self._names[node]
 
 
-def _chain(name: str, partial: str, slope: str) -> str:
+def _chain_term(name: str, partial: str, slope: str) -> str:
+    """Return the code of one term of the chain rule, partial * slope, for the operation `name`."""
     if name in ("where", "minimum", "maximum"):  # the branch that is not taken may be NaN
         return f"({slope} if {partial} != 0.0 else 0.0)"
     return f"({partial}) * {slope}"
@@ -150,9 +158,10 @@ def _load(source: str) -> Any:
 
 @intrinsic
 def evaluate(_: Any, address: Any, p: Any, u: Any, face_params: Any, first: Any, out: Any) -> Any:
-    """In a kernel, set out[k, i] = g_k(u[i]; leaves[:, first + i]). All arrays are contiguous."""
+    """In a kernel, set out[k, i] = g_k(u[i]; face_params[:, first + i]). All arrays are contiguous."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        """Emit a call through `address`, with the arguments that `_FUNCTION` declares."""
         p, u, face_params, out = (
             context.make_array(signature.args[k])(context, builder, args[k]) for k in (1, 2, 3, 5)
         )
@@ -173,5 +182,6 @@ def evaluate(_: Any, address: Any, p: Any, u: Any, face_params: Any, first: Any,
 
 
 @kernel
-def _run_all(address: int, parameters: Floats, u: Floats, face_params: Floats, out: Floats) -> None:
+def _evaluate_all(address: int, parameters: Floats, u: Floats, face_params: Floats, out: Floats) -> None:
+    """Call `evaluate` from Python."""
     evaluate(address, parameters, u, face_params, 0, out)

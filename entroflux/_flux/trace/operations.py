@@ -80,7 +80,7 @@ _TAYLOR = tuple((-1.0) ** k / math.factorial(2 * k + 1) for k in range(10, 0, -1
 
 @kernel(forceinline=True)
 def sine(x: float, shift: float) -> float:
-    """sin(x + shift pi), without branches: unlike the C library's, it runs on SIMD lanes."""
+    """Return sin(x + shift pi) without branches, so that unlike the C library's it runs on SIMD lanes."""
     turns = np.rint(x * (1 / math.pi) + shift)
     r = (x - (turns - shift) * _PI_HEAD) - (turns - shift) * _PI_TAIL
     series = 0.0
@@ -91,7 +91,10 @@ def sine(x: float, shift: float) -> float:
 
 @kernel
 def interpolate(p: Floats, x: float, start: float, length: float) -> tuple[float, float]:
-    """Value and slope at x of the broken line whose knots, then values, begin at p[start]."""
+    """Return the value and slope at x of a piecewise linear table, which is constant beyond its ends.
+
+    The table starts at p[start], with `length` breakpoints followed by as many values.
+    """
     first, n = int(start), int(length)
     lo, hi = first, first + n - 1
     if x < p[lo] or x > p[hi]:
