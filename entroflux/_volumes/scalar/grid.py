@@ -104,6 +104,7 @@ class GridStepper(Stepper):
         for k, (axis, curve) in enumerate(turns):
             shape, fineness = curve.flux.analysis, math.sqrt(axis.spacing / self._length)
             cap = np.inf if shape.convex else CAP * min(bounds[1] - bounds[0], shape.cap_range) * fineness
+            cap *= curve.flux.cap_factor
             new = out if (len(turns) - k) % 2 else self._spare
             cap, last = cap if self.order == 2 else 0.0, k + 1 == len(turns)
             task = Sweep(u, new, outside.data[0], crossed, dt, cap, last, self._work, self._ends)

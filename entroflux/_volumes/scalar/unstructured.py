@@ -143,7 +143,9 @@ class MeshStepper(Stepper):
             trend=trend,
             stiffness=add(kept.stiffness, operator.stiffness),
             timed=bool(len(kept.stiffness) or len(operator.stiffness)),
-            cap=np.inf if self.convex else CAP * min(step.hi - step.lo, flux.analysis.cap_range),
+            cap=np.inf
+            if self.convex
+            else CAP * min(step.hi - step.lo, flux.analysis.cap_range) * flux.cap_factor,
         )
 
     def _flux_part(self) -> Predictor:
