@@ -7,10 +7,9 @@ import numpy as np
 from .._core.errors import InputError
 from .._core.types import Floats
 from .._problems.laws import Law
-from .._volumes.geometry.layout import plain_layout
+from .._time.control import StepBecameTooLong, StepControl, StepTooLong
 from .._volumes.scalar.explicit import ExplicitRun
-from .._volumes.scalar.operator import SpatialOperator
-from .._volumes.scalar.unstructured import MeshStepper
+from .._volumes.scalar.start import compose
 
 
 class TooLong(InputError):
@@ -20,48 +19,45 @@ class TooLong(InputError):
 
 
 class Steps(ExplicitRun):
-    """Steps from whatever state FiPy holds.
+    """Steps of any length from whatever state FiPy holds.
 
-    The limiter's bounds have a history. It is kept if that state is the last step's result, or its
+    The limiter's bounds have a history. It is kept if FiPy's state is the last step's result, or its
     start (another sweep). From any other state the run starts afresh, as a new equation would.
     """
 
+    advice = 'ef.solve(eq, var=u, t_end=...) chooses dt; long steps need GodunovTerm(scheme="implicit-godunov").'
+    unsafe = False
+
     def __init__(self, problem: Law, order: int, scheme: str) -> None:
-        super().__init__(
-            problem,
-            MeshStepper(SpatialOperator(problem, plain_layout(problem.mesh), 1.0, scheme), order),
-            1.0,
-            scheme,
-        )
-        self._start: tuple[int, dict[str, Any]] | None = None
-        self._taken, self._when = False, 0.0
+        control = StepControl(1.0, dt=1.0, unsafe=True)  # each step sets these anew
+        super().__init__(problem, compose(problem, control, order, scheme)[0], control, scheme)
+        self._last_start: tuple[float, int, dict[str, Any]] | None = None  # t, steps and state
 
     def change(self, old: Floats, t: float, dt: float) -> Floats:
-        """The change of the state `old`, in the user's order, from t to t + dt."""
-        self.t, self.dt, taken, self._taken = t, dt, self._taken, False
-        own = old[self.cells]
-        if taken and self._start and np.array_equal(old, self._start[1]["u"]) and t == self._when:
-            self.steps = self._start[0]
-            self.restore(self._start[1])
-        elif taken and np.abs(own - self.u).max() <= 1e-12 * np.abs(own).max():
-            self.u = own
+        """Return the change of the state `old`, in the user's order, from t to t + dt."""
+        self.t, control, u = t, self.control, self.ordering.cells_from_mesh(old)
+        control.dt, control.t_end, control.unsafe = dt, t + dt, self.unsafe
+        last, self._last_start = self._last_start, None
+        if last and t == last[0] and np.array_equal(old, last[2]["u"]):
+            self.steps = last[1]
+            self.restore(last[2])
+        elif last and np.abs(u - self.u).max() <= 1e-12 * np.abs(u).max():
+            self.u = u
         else:
             self.steps = 0
-            self.load(own)
-        self._start, self._when = (self.steps, {k: np.copy(v) for k, v in self.state().items()}), t
-        self.step(np.inf)
-        self._taken = True
-        return self.in_user_order(self.u) - old
+            self.start_from(u)
+        start = t, self.steps, {name: np.copy(values) for name, values in self.state().items()}
+        try:
+            self.step(np.inf)
+        except (StepTooLong, StepBecameTooLong) as error:
+            too_long = TooLong(str(error))
+            too_long.advised = self.advised
+            raise too_long from None
+        self._last_start = start
+        self.stepper.limit = self.limits.stable_dt  # type: ignore[attr-defined]
+        return self.ordering.cells_to_mesh(self.u) - old
 
     @property
     def advised(self) -> float:
-        return self.cfl * self.stepper.limit
-
-    def _too_long(self, dt: float) -> str:
-        message = super()._too_long(dt).partition(" Leave dt")[0]
-        error = TooLong(
-            f"{message} Take a smaller dt, let ef.solve(eq, var=u, t_end=...) choose it, "
-            'or use GodunovTerm(flux, scheme="implicit-godunov").'
-        )
-        error.advised = self.advised
-        raise error
+        """Return the step that the run would choose."""
+        return self.cfl * self.limits.stable_dt

@@ -100,7 +100,7 @@ def test_the_jacobian_is_the_derivative(law):
     rng = np.random.default_rng(1)
     u, direction = rng.uniform(0.05, 0.95, (2, law.mesh.n_cells))
     equation = Equation(law, 1.0)
-    equation.pose(u, 0.0, 0.1)
+    equation.set_step(u, 0.0, 0.1)
     equation.cover((0.0, 1.0))
     change = equation.terms(u + 1e-7 * direction).loss - equation.terms(u - 1e-7 * direction).loss
     assert equation.jacobian(equation.terms(u), np.inf) @ direction == pytest.approx(change / 2e-7, abs=1e-5)

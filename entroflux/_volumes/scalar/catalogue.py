@@ -1,6 +1,7 @@
 """The schemes that run on any mesh."""
 
 import math
+from dataclasses import replace
 
 from ..._problems.scheme import Scheme
 
@@ -10,6 +11,7 @@ _PROVED = "monotone: bounds, L1 contraction, entropy solution"
 
 
 def _monotone(name: str, source: str, *aliases: str) -> Scheme:
+    """Return the row of an explicit monotone scheme."""
     return Scheme(name, _LAWS, 1, "Courant number <= 1", _PROVED, source, aliases, _MONOTONE, 1.0, "any")
 
 
@@ -18,16 +20,7 @@ CATALOGUE = (
     _monotone("engquist-osher", "Gruais 2023, 1.5", "flux-splitting"),
     _monotone("rusanov", "Le Roux 1979, III.1"),
     _monotone("lax-friedrichs", "Le Roux 1979, III.1", "lax", "lax-nd"),
-    Scheme(
-        "implicit-godunov",
-        _LAWS,
-        1,
-        "none",
-        _PROVED,
-        "Le Roux 1979, II.2, by backward Euler",
-        (),
-        _MONOTONE,
-        math.inf,
-        "any",
+    replace(
+        _monotone("implicit-godunov", "Le Roux 1979, II.2, by backward Euler"), stability="none", cfl=math.inf
     ),
 )

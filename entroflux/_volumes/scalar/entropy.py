@@ -24,29 +24,32 @@ class EntropyResidual:
         self.levels = entropy_levels(*states)
         self.sums = np.zeros((len(self.levels), len(stepper.layout.cells)))
 
-    def add(self, u: Floats, new: Floats, outside: BoundaryState, dt: float) -> None:
+    def add(self, u: Floats, new: Floats, bc: BoundaryState, dt: float) -> None:
+        """Add the step from u to `new`, which the stepper has just taken."""
         operator, layout = self.stepper.operator, self.stepper.layout
         flux, tables, blocks = operator.flux, operator.tables(dt), layout.blocks
         left, right = u[blocks.left], u[blocks.right]
-        right[blocks.outer] = np.where(np.isnan(outside.data[0]), left[blocks.outer], outside.data[0])
-        used = self.stepper.face_fluxes(dt)
-        beyond = used - flux.numerical(tables, left, right)
+        right[blocks.outer] = np.where(np.isnan(bc.data[0]), left[blocks.outer], bc.data[0])
+        used = self.stepper.face_fluxes()
+        correction = used - flux.numerical(tables, left, right)
         scale = dt * operator.inverse_mass
-        rest = new - u + scale * layout.divergence(used)
+        from_source = new - u + scale * layout.divergence(used)
         for level, total in zip(self.levels, self.sums, strict=True):
             k = min(max(level, flux.lo), flux.hi)  # beyond the values, all levels give the same
             upper = flux.numerical(tables, np.maximum(left, k), np.maximum(right, k))
             lower = flux.numerical(tables, np.minimum(left, k), np.minimum(right, k))
-            q = upper - lower + (np.sign(left - k) + np.sign(right - k)) / 2 * beyond
+            q = upper - lower + (np.sign(left - k) + np.sign(right - k)) / 2 * correction
             total += np.abs(new - k) - np.abs(u - k) + scale * layout.divergence(q)
-            total -= np.sign(new - k) * (rest - scale * layout.divergence(flux.value(k)))
+            total -= np.sign(new - k) * (from_source - scale * layout.divergence(flux.value(k)))
 
     def field(self) -> Floats:
-        """Entropy made where none may be: the largest positive sum over the levels, in units of u."""
+        """Return the entropy made where none may be: the largest positive sum of any level, in units of u."""
         return np.maximum(self.sums.max(axis=0), 0.0)
 
     def state(self) -> dict[str, Array]:
+        """Return the sums so far."""
         return {"entropy": self.sums}
 
     def restore(self, state: dict[str, Array]) -> None:
+        """Take up what `state` returned."""
         self.sums = state["entropy"].copy()

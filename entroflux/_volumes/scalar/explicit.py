@@ -1,4 +1,8 @@
-"""The explicit time loop: it chooses each step so that it is safe for every state that the step meets."""
+"""The explicit time loop. It makes each step stable for every state that the step meets.
+
+Wave speeds are bounded over a range that holds the old values, the boundary data during the step and
+the new values. If the new values leave that range, the range is widened and the step is taken again.
+"""
 
 import math
 import time
@@ -7,216 +11,215 @@ import numpy as np
 
 from ..._core.errors import InputError, SolverError, format_point
 from ..._core.types import Array, Floats
-from ..._flux.scalar.state_range import Interval
+from ..._flux.scalar.state_range import Interval, widen
 from ..._problems.laws import Law
-from ..._time.events import TimeEvents
-from .boundary import BoundaryState
-from .run import LawRun, flux_entry
-from .states import StateRange, domain_ends, domain_limits
-from .stepper import GROWTH, LEAST_STEPS, Stepper, StepResult, reciprocal
+from ..._results.report import Report
+from ..._time.control import OVERFLOW, ROUND_OFF, Step, StepControl, reciprocal
+from .boundary import SAMPLES_IN_RUN, BoundaryState
+from .run import LawRun
+from .states import StateRange, domain_limits, find_domain_limits, hull
+from .stepper import MAX_GROWTH, Stepper, StepRequest, StepResult
 
-_REVIEW = 32  # steps between looks at whether the range has shrunk
-_LOOKS = 1024  # at boundary data and sources that vary, at the least, in a run
-_MOST_STEPS = 1e9
-_STOP_SOONER = "If the solution blows up, stop sooner."
+_REVIEW_EVERY = 32  # steps between checks of whether the range has shrunk; each may cost an analysis
+_NARROWEST = 1e-4  # of the run's whole range: narrowing further would not lengthen the steps that matter
+_RETRY_SHARE = 1 / 8  # the shortest retry of a failed step, whose wild states say little about the limit
+_SLACK = 1.2  # a step may be this many times the automatic one, since that was predicted a step before
+_SLOW = 1 / 4  # a varying flux whose Courant number is below this share of cfl may be passing through 0
+
+
+class _StepFailed(Exception):
+    """A step led to states that cannot be used. A shorter one may not."""
 
 
 class ExplicitRun(LawRun):
-    """Steps of the fixed size `dt`, or else of `cfl` times the stability limit.
+    """Explicit steps by `stepper`, with lengths from `control`.
 
-    Wave speeds are bounded over a range that holds the old values, the boundary data during the
-    step and the new values. If the new ones leave the range, it is widened and the step taken again.
+    Attributes
+    ----------
+    u_range : the least and the greatest present value.
+    state_range : the states for which the stepper is prepared.
+    limits : what the stepper found when it was last prepared.
     """
 
-    def __init__(
-        self,
-        problem: Law,
-        stepper: Stepper,
-        t_end: float,
-        scheme: str = "godunov",
-        dt: float | None = None,
-        cfl: float | None = None,
-        unsafe: bool = False,
-    ) -> None:
-        super().__init__(problem, stepper.cells, stepper.boundary, t_end)
-        self.stepper, self.scheme, self.dt, self.unsafe = stepper, scheme, dt, unsafe
-        stepper.cfl = self.cfl = cfl or stepper.cfl
-        forced = stepper.varies or self.boundary.varies or self.boundary.has_influx
-        self.longest = t_end / LEAST_STEPS if forced else np.inf
-        self._events = TimeEvents(problem, t_end) if forced and not dt else None
-        self.longest = min(self.longest, self._events.longest if self._events else np.inf)
+    advice = 'Long steps need scheme="implicit-godunov".'
+
+    def __init__(self, problem: Law, stepper: Stepper, control: StepControl, scheme: str) -> None:
+        traits = self.traits = stepper.traits
+        super().__init__(problem, traits.ordering, traits.boundary, control.t_end)
+        self.stepper, self.control, self._scheme = stepper, control, scheme
+        self.cfl = control.cfl or traits.default_cfl
+        if traits.forced or self.boundary.varies or self.boundary.has_influx:
+            control.follow_data(problem)
         self._domain_limits = domain_limits(problem)
         self._new = np.empty_like(self.u)
-        self._cycles, self._fastest = 0, 0.0
-        self._surveyed: Interval | None = None
-        self.load(self.u)
-        if dt and not self._allows(min(dt, t_end)):
-            raise InputError(self._too_long(dt))
+        self._accepted, self._wave_speed = 0, 0.0
+        self._wave_speed_for: Interval | None = None
+        self.start_from(self.u)
+        if control.dt:
+            self._require_stable(min(control.dt, control.t_end))
 
-    def load(self, u: Floats) -> None:
-        """Start afresh from the values u, in the stepper's order."""
-        self.u, self._epoch = u, self.t
-        self.extent = self._range(u)
-        self.state_range = StateRange.exactly(*self.extent)
-        outside = self._outside(0.0)
-        self.state_range = StateRange.exactly(
-            min(self.extent[0], outside.lo), max(self.extent[1], outside.hi)
-        )
-        self._prepare(0.0, outside)
-        self._next = self._automatic()
+    def start_from(self, u: Floats) -> None:
+        """Start afresh from the values u, which are in the stepper's order."""
+        self.u, self._review_time = u, self.t
+        self.u_range = self.ordering.global_range(float(u.min()), float(u.max()))
+        self.state_range = StateRange(self.u_range, self.u_range)
+        bc = self._boundary_state(0.0)
+        self._prepare_exactly(hull(self.u_range, (bc.lo, bc.hi)), 0.0, bc)
+        self._next_dt = self._automatic_dt()
 
     def step(self, until: float) -> None:
         started = time.perf_counter()
-        if self._events:
-            until = self._events.next_before(self.t, until)
-        if self._cycles % _REVIEW == 0 and self._cycles:
-            self._epoch = self.t
-            if self.cfl * self.stepper.limit < self.longest:
-                self.state_range = self.state_range.tightened(
-                    *self.extent, 1e-4 * float(np.ptp(self.balance.range))
-                )
-        wanted, state_range, fault = self.dt or self._next, self.state_range, None
-        while True:
-            lands = until - self.t <= wanted * (1 + 1e-9)
-            dt = until - self.t if lands else wanted
-            if (not self.dt and wanted * _MOST_STEPS < self.t_end - self.t) or self.t + dt == self.t:
-                raise self._blow_up(fault or f"The stable step has shrunk to {wanted:.3g}. {_STOP_SOONER}")
-            outside = self._outside(dt)
-            result, fault = self._attempt(dt, outside)
-            if result:
-                break
-            if self.dt:
-                raise self._blow_up(fault) if fault else SolverError(self._too_long(dt))
-            # A step that is too long meets states that a proper one never would, so they are forgotten.
-            wanted, self.state_range = dt / 8 if fault else max(self._automatic(), dt / 8), state_range
+        if self._accepted % _REVIEW_EVERY == 0 and self._accepted:
+            self._review_range()
+        wanted, step, bc, result = self._find_step(self.control.next_stop(self.t, until))
         self.stepper.accept()
-        self._cycles += 1
-        if self.state_range.table != self._surveyed or self.stepper.flux_varies:
-            self._surveyed = self.state_range.table
-            self._fastest = max(self._fastest, self.stepper.wave_speed())
+        self._accepted += 1
+        if self.state_range.analysed != self._wave_speed_for or self.traits.flux_varies:
+            self._wave_speed_for = self.state_range.analysed
+            self._wave_speed = max(self._wave_speed, self.stepper.wave_speed())
         if self.entropy:
-            self.entropy.add(self.u, self._new, outside, dt)
-        self.record_step(outside, result, dt, dt / self.stepper.limit, self.stepper.taken)
-        self.u, self._new, self.extent = self._new, self.u, result[:2]
-        self.t = until if lands else self.t + dt
-        # A flux that varies may be passing through zero.
-        self._next = min(self._automatic(), 2 * wanted if self.stepper.flux_varies else np.inf)
+            self.entropy.add(self.u, self._new, bc, step.dt)
+        self.record_step(bc, result, step.dt, step.dt / self.limits.stable_dt)
+        self.u, self._new = self._new, self.u
+        self.t, self.u_range = step.end, (result.lo, result.hi)
+        # A flux that varies may be passing through zero, so its steps at most double.
+        self._next_dt = min(self._automatic_dt(), 2 * wanted if self.traits.flux_varies else np.inf)
         self.seconds += time.perf_counter() - started
 
-    def _attempt(self, dt: float, outside: BoundaryState) -> tuple[StepResult | None, str | None]:
-        """The outcome of a step if it is safe, or else what went wrong if it was more than its length."""
-        lo, hi = min(self.extent[0], outside.lo), max(self.extent[1], outside.hi)
-        result = None
-        # At second order the old range may have held back the predictor, so a wider one is tried once.
-        for tries in range(self.stepper.order + 1):
-            try:
-                self._cover(lo, hi, dt, outside)
-            except InputError as error:
-                if result is None and not any(self.state_range.beyond(lo, hi)):
-                    raise
-                return (
-                    None,
-                    f"Sources, walls or compression drive u to where the problem is not defined. {error}",
-                )
-            if self.dt and not self._allows(dt):
-                self.state_range = StateRange.exactly(lo, hi)
-                self._prepare(dt, outside)
-            if not self._allows(dt):
-                return None, None
-            if tries == self.stepper.order:
-                break
-            if tries == 0 and self._wakes(dt, outside):
-                return None, None
-            result = self.stepper.advance(
-                self.u, self._new, self.t, dt, outside, self.state_range.bounds, self.steps
-            )
-            if not (abs(result.lo) < 1e150 and abs(result.hi) < 1e150):
-                return None, f"The values overflow. {_STOP_SOONER}"
-            if not any(self.state_range.beyond(result.lo, result.hi)):
-                break
-            lo, hi = min(lo, result.lo), max(hi, result.hi)
-        return result, None
+    def _review_range(self) -> None:
+        """Narrow the range of states if the solution has shrunk, and if the CFL limit sets the step."""
+        self._review_time = self.t
+        if self.cfl * self.limits.stable_dt < self.control.longest:
+            least_width = _NARROWEST * float(np.ptp(self.diagnostics.balance.range))
+            self.state_range = self.state_range.narrowed(self.u_range, least_width)
 
-    def _wakes(self, dt: float, outside: BoundaryState) -> bool:
-        """Whether a flux that is slow in mid-step is fast at its end. If so, it stays prepared for that."""
-        if self.dt or not self.stepper.flux_varies or 4 * dt > self.cfl * self.stepper.limit:
+    def _find_step(self, until: float) -> tuple[float, Step, BoundaryState, StepResult]:
+        """Try ever shorter steps until one stands. Return the length wanted, the step, and its results."""
+        control, state_range, failure = self.control, self.state_range, ""
+        wanted = control.dt or self._next_dt
+        while True:
+            try:
+                control.require_progress(self.t, wanted)
+            except (InputError, SolverError) as error:
+                if failure or isinstance(error, SolverError):
+                    raise self._cannot_go_on(failure or str(error)) from None
+                raise
+            step = control.next_step(self.t, wanted, until)
+            bc = self._boundary_state(step.dt)
+            try:
+                if result := self._try_step(step.dt, bc):
+                    return wanted, step, bc, result
+                wanted, failure = max(self._automatic_dt(), _RETRY_SHARE * step.dt), ""
+            except _StepFailed as error:
+                if control.dt:
+                    raise self._cannot_go_on(str(error)) from None
+                wanted, failure = _RETRY_SHARE * step.dt, str(error)
+            self.state_range = state_range  # forget the states that only a step too long would meet
+
+    def _try_step(self, dt: float, bc: BoundaryState) -> StepResult | None:
+        """Try one step of length dt. Return its result, or None if an automatic dt is too long."""
+        needed, result = hull(self.u_range, (bc.lo, bc.hi)), None
+        if not self._prepare_for(needed, dt, bc, is_first=True) or self._speeds_up(dt, bc):
+            return None
+        # At order 2 the old range may have held back the predictor, so a wider one is tried once.
+        for _ in range(self.traits.order):
+            bounds, convex = self.state_range.bounds, self.limits.convex
+            request = StepRequest(self.u, self._new, self.t, dt, bc, bounds, convex, self.steps)
+            result = self.stepper.advance(request)
+            if not (abs(result.lo) < OVERFLOW and abs(result.hi) < OVERFLOW):
+                raise _StepFailed("The values overflow. If the solution blows up, stop sooner.")
+            if self.state_range.holds((result.lo, result.hi)):
+                break
+            needed = hull(needed, (result.lo, result.hi))
+            if not self._prepare_for(needed, dt, bc, is_first=False):
+                return None
+        return result
+
+    def _prepare_for(self, needed: Interval, dt: float, bc: BoundaryState, is_first: bool) -> bool:
+        """Prepare the stepper for the states `needed`, and tell whether dt is short enough for them."""
+        try:
+            if self.state_range.holds(needed):
+                self.state_range = self.state_range.including(needed)
+                self._prepare(dt, bc)
+            else:
+                self._widen(needed, dt, bc)
+        except InputError as error:
+            if is_first and self.state_range.holds(needed):  # the fault is in the data, not in new states
+                raise
+            cause = "Sources, walls or compression drive u to where the problem is not defined."
+            raise _StepFailed(f"{cause} {error}") from None
+        stable_dt = self.limits.stable_dt * (1 + ROUND_OFF)
+        if not self.control.dt:
+            return dt <= min(_SLACK * self._automatic_dt(), max(self.cfl, 1.0) * stable_dt * (1 + ROUND_OFF))
+        if dt > stable_dt and not self.control.unsafe:  # the margin of the range must not cost the step
+            self._prepare_exactly(needed, dt, bc)
+            self._require_stable(dt)
+        return True
+
+    def _speeds_up(self, dt: float, bc: BoundaryState) -> bool:
+        """Tell whether a flux that is slow in mid-step is too fast at the end, and leave that limit if so."""
+        if self.control.dt or not self.traits.flux_varies or dt > _SLOW * self.cfl * self.limits.stable_dt:
             return False
-        self._prepare(2 * dt, outside)
-        if dt > 2 * self.cfl * self.stepper.limit:
+        self._prepare(2 * dt, bc)
+        if dt > 2 * self.cfl * self.limits.stable_dt:
             return True
-        self._prepare(dt, outside)
+        self._prepare(dt, bc)
         return False
 
-    def _cover(self, lo: float, hi: float, dt: float, outside: BoundaryState) -> None:
-        """Prepare the stepper for states from lo to hi."""
-        old, bounds = self.state_range
-        if not any(self.state_range.beyond(lo, hi)):
-            if lo < bounds[0] or hi > bounds[1]:
-                self.state_range = StateRange(
-                    old, (max(min(lo, bounds[0]), old[0]), min(max(hi, bounds[1]), old[1]))
-                )
-            return self._prepare(dt, outside)
-        t = self.t + dt / 2
-        *roomy, tight = self.state_range.wider(
-            lo, hi, self._domain_limits, both=not self.stepper.max_principle
-        )
-        for table in (*roomy, tight):
+    def _widen(self, needed: Interval, dt: float, bc: BoundaryState) -> None:
+        """Prepare for a wider range that holds `needed`, and move the limiter's bounds out to barriers."""
+        old, t = self.state_range, self.t + dt / 2
+        tight, margins = old.plan_widening(needed, both=not self.limits.max_principle)
+
+        def cover(states: Interval) -> None:
             try:
-                self.stepper.prepare(self.u, t, table, outside, self._epoch)
-                break
+                self.limits = self.stepper.prepare(self.u, t, states, bc, self._review_time)
             except InputError:
-                if table is tight:
-                    raise
-                if ends := set(domain_ends(self.problem, t, tight, table)) - set(self._domain_limits):
-                    self._domain_limits += ends
-                    return self._cover(lo, hi, dt, outside)
-        limits = list(bounds)
-        for k, state in enumerate((max(lo, table[0]), min(hi, table[1]))):
-            if table[k] != old[k]:
-                bound = state if state == table[k] else self.stepper.bound(state, table[k], t, outside)
-                limits[k] = table[k] if bound is None else bound
-        self.state_range = StateRange(
-            table, (min(limits[0], max(lo, table[0])), max(limits[1], min(hi, table[1])))
-        )
+                self._domain_limits += find_domain_limits(self.problem, t, hull(old.analysed, tight), states)
+                raise
 
-    def _range(self, u: Floats) -> Interval:
-        return float(u.min()), float(u.max())
+        analysed = widen(old.analysed, tight, cover, margins, self._domain_limits)
+        reached, bounds = StateRange(analysed, analysed).clip(needed), list(old.bounds)
+        for side, (state, end) in enumerate(zip(reached, analysed, strict=True)):
+            if end != old.analysed[side]:
+                barrier = state if state == end else self.stepper.barrier(state, end, t, bc)
+                bounds[side] = end if barrier is None else barrier
+        self.state_range = StateRange(analysed, hull((bounds[0], bounds[1]), reached))
 
-    def _prepare(self, dt: float, outside: BoundaryState) -> None:
-        self.stepper.prepare(self.u, self.t + dt / 2, self.state_range.table, outside, self._epoch)
+    def _prepare(self, dt: float, bc: BoundaryState) -> None:
+        """Prepare the stepper for a step of length dt within the present range of states."""
+        states = self.state_range.analysed
+        self.limits = self.stepper.prepare(self.u, self.t + dt / 2, states, bc, self._review_time)
 
-    def _outside(self, dt: float) -> BoundaryState:
-        local, inside = self.stepper.substeps > 1, self.u[self.stepper.outer_cells]
-        looks = 1 if self.dt or not dt else math.ceil(dt * _LOOKS / self.t_end)
-        samples = self.stepper.substeps if local else looks
-        outside = self.boundary.during(inside, self.state_range.table, self.t, dt, samples, local)
-        if looks == 1 or not self.stepper.varies:
-            return outside
-        return outside._replace(offsets=tuple(dt * ((k + 0.5) / looks - 0.5) for k in range(looks)))
+    def _prepare_exactly(self, states: Interval, dt: float, bc: BoundaryState) -> None:
+        """Prepare the stepper for just these `states`, without a margin."""
+        self.state_range = StateRange(states, states)
+        self._prepare(dt, bc)
 
-    def _automatic(self) -> float:
-        return min(self.cfl * self.stepper.limit, GROWTH * reciprocal(self.stepper.growth), self.longest)
+    def _boundary_state(self, dt: float) -> BoundaryState:
+        """Return the boundary during a step. Data in time are averaged over a long automatic step."""
+        samples = 1 if self.control.dt or not dt else math.ceil(dt * SAMPLES_IN_RUN / self.t_end)
+        bc = self.stepper.boundary_state(self.u, self.t, dt, self.state_range, samples)
+        if samples == 1 or not self.traits.forced:
+            return bc
+        return bc._replace(offsets=tuple(dt * ((k + 0.5) / samples - 0.5) for k in range(samples)))
 
-    def _allows(self, dt: float) -> bool:
-        limit = self.stepper.limit * (1 + 1e-9)
-        if self.dt:
-            return self.unsafe or dt <= limit
-        return dt <= 1.2 * self._automatic() and dt <= max(self.cfl, 1.0) * limit * (1 + 1e-9)
+    def _automatic_dt(self) -> float:
+        """Return the step for the limits at hand."""
+        growth_dt = MAX_GROWTH * reciprocal(self.limits.growth)
+        return self.control.choose(self.limits.stable_dt, self.cfl, growth_dt, self.stepper.accurate_dt())
 
-    def _too_long(self, dt: float) -> str:
-        cell, (lo, hi) = self.stepper.limiting_cell(), self.state_range.table
-        where = (
-            ""
-            if cell is None
-            else f", set by cell {cell} at {format_point(self.problem.mesh.cell_centers[cell])}"
-        )
-        return (
-            f"The step dt = {dt:.6g} is past the stability limit {self.stepper.limit:.6g} "
-            f"at t = {self.t:.6g}, for u from {lo:.6g} to {hi:.6g}{where}. "
-            'Leave dt out to have it chosen, or use scheme="implicit-godunov".'
-        )
+    def _require_stable(self, dt: float) -> None:
+        """Refuse a fixed step that is past the CFL limit, naming the states and the cell that set it."""
+        if dt > self.limits.stable_dt * (1 + ROUND_OFF):
+            cell, (lo, hi) = self.stepper.limiting_cell(), self.state_range.analysed
+            detail = f", for u from {lo:.6g} to {hi:.6g}"
+            if cell is not None:
+                detail += f", set by cell {cell} at {format_point(self.problem.mesh.cell_centers[cell])}"
+            self.control.require_stable(self.t, dt, self.limits.stable_dt, detail, self.advice)
 
-    def _blow_up(self, reason: str) -> SolverError:
+    def _cannot_go_on(self, reason: str) -> SolverError:
+        """Return the error for a run that is stuck, which shows where u is largest."""
         u = self.fields()["u"]
         cell = int(np.abs(u).argmax())
         return SolverError(
@@ -224,30 +227,23 @@ class ExplicitRun(LawRun):
             f"{format_point(self.problem.mesh.cell_centers[cell])}. {reason}"
         )
 
-    def method(self) -> dict[str, object]:
-        stepper = self.stepper
-        return {
-            "scheme": self.scheme,
-            "order": stepper.order,
-            "path": stepper.name,
-            "flux": flux_entry(stepper.table_error()),
-            "wave_speed": self._fastest,
-        }
-
-    def obeys_max_principle(self) -> bool:
-        return self.stepper.max_principle
+    def report(self) -> Report:
+        method = self.method_entries(
+            self._scheme, self.traits.order, self.traits.path, self.stepper.table_error(), self._wave_speed
+        )
+        return self.stepper.report(self.make_report(method, self.limits.max_principle, explicit=True))
 
     def state(self) -> dict[str, Array]:
         own = {
-            "coverage": np.array([*self.state_range, self.extent]),
-            "control": np.array([self._epoch, self._next, self._cycles, self._fastest]),
+            "coverage": np.array([*self.state_range, self.u_range]),
+            "control": np.array([self._review_time, self._next_dt, self._accepted, self._wave_speed]),
         }
         return super().state() | self.stepper.state() | own
 
     def restore(self, state: dict[str, Array]) -> None:
         super().restore(state)
         self.stepper.restore(state)
-        self._epoch, self._next, cycles, self._fastest = state["control"].tolist()
-        table, bounds, self.extent = map(tuple, state["coverage"].tolist())
-        self._cycles, self.state_range = int(cycles), StateRange(table, bounds)
-        self._prepare(0.0, self._outside(0.0))
+        self._review_time, self._next_dt, accepted, self._wave_speed = state["control"].tolist()
+        analysed, bounds, self.u_range = map(tuple, state["coverage"].tolist())
+        self._accepted, self.state_range = int(accepted), StateRange(analysed, bounds)
+        self._prepare(0.0, self._boundary_state(0.0))

@@ -1,4 +1,4 @@
-"""A problem's flux through chosen faces of its mesh."""
+"""A problem's flux, integrated over chosen faces of its mesh."""
 
 import numpy as np
 
@@ -6,78 +6,68 @@ from ..._core.types import Floats, Indices
 from ..._flux.scalar.expansion import Expansion, RegionFlux, expand
 from ..._flux.scalar.normal import NormalFlux
 from ..._flux.scalar.state_range import Interval
-from ..._flux.trace.codegen import Formula
 from ..._problems.laws import Law
 from ..geometry.flow import FaceFlow
 from ..geometry.quadrature import gauss_points, points_needed
 
+# Two unremarkable shares of t_end at which to examine a flux that varies: at t = 0 it is often zero.
+_SAMPLE_TIMES = (0.381966, 0.854102)
+
 
 class FaceFluxes:
-    """Makes the `NormalFlux` through `faces` for a time and a range of states.
+    """The `NormalFlux` through `faces`, for any time and range of states.
 
     Where data jump between regions, a face takes those of its cell on `side` (0 is the owner).
-    The faces at the positions `zero_flux_mask` get no flux.
+    The faces at the positions `no_flux` get none. `error` is the largest error of a table so far.
     """
 
     def __init__(
-        self,
-        problem: Law,
-        faces: Indices,
-        side: int = 0,
-        zero_flux_mask: Indices | None = None,
-        t_end: float = 1.0,
+        self, problem: Law, faces: Indices, side: int = 0, no_flux: Indices | None = None, t_end: float = 1.0
     ) -> None:
-        self.problem, self.faces, self.zero_flux_mask = problem, faces, zero_flux_mask
-        self.varies = "t" in problem.parsed.flux_needs
-        self.error = 0.0
-        # Two unremarkable times at which to look at a flux that varies: at t = 0 it is often zero.
-        self._times = (0.381966 * t_end, 0.854102 * t_end) if self.varies else (0.0,)
-        self._flow = (
-            None
-            if problem.parsed.velocity is None
-            else FaceFlow(problem, problem.parsed.velocity, faces, self._times)
-        )
-        self._n_points = (
-            0 if problem.parsed.flux.needs & set("xyz") and not problem.parsed.region_fluxes else 1
-        )
-        functions = list(problem.parsed.region_fluxes.values())
-        self._pieces: list[RegionFlux] = [(problem.parsed.flux, None)]
-        if functions:
-            region = problem.parsed.region[problem.mesh.face_cells[faces, side]]
-            self._pieces = [(f, region == k) for k, f in enumerate(functions) if (region == k).any()]
-        self._placed = bool(functions) or bool(problem.parsed.flux.needs & set("xyz"))
+        self._problem, self._faces, self._no_flux, law = problem, faces, no_flux, problem.parsed
+        self.varies, self.error = "t" in law.flux_needs, 0.0
+        self._times = tuple(share * t_end for share in _SAMPLE_TIMES) if self.varies else (0.0,)
+        self._flow = None if law.velocity is None else FaceFlow(problem, law.velocity, faces, self._times)
+        self._varies_in_space = bool(law.region_fluxes or law.flux.needs & set("xyz"))
+        # Gauss points along each direction of a face; None until they have been chosen.
+        self._n_points = None if self._varies_in_space and not law.region_fluxes else 1
+        self._by_region: list[RegionFlux] = [(law.flux, None)]
+        if law.region_fluxes:
+            region = law.region[problem.mesh.face_cells[faces, side]]
+            self._by_region = [(f, region == k) for k, f in enumerate(law.fluxes) if (region == k).any()]
         self._last: tuple[tuple[float, Interval], NormalFlux] | None = None
 
     def at(self, t: float, states: Interval) -> NormalFlux:
+        """Return the flux at time t, analysed over `states`. It is the same object while nothing changes."""
         key = (t if self.varies else 0.0), states
         if self._last is None or self._last[0] != key:
-            self._last = key, NormalFlux(*self.terms(t, states), like=self._last and self._last[1])
+            if self._flow is not None:
+                expansion = self._expand(None, t, states)
+                weights = expansion.across(np.column_stack([self._flow.at(t)]))
+            else:
+                self._n_points = self._n_points or self._choose_points(states)
+                expansion, weights = self._integrate(t, states, self._n_points)
+            if self._no_flux is not None:
+                weights[:, self._no_flux] = 0.0
+            self.error = max(self.error, expansion.error)
+            face_params = expansion.face_params if len(expansion.face_params) else None
+            like = self._last and self._last[1]
+            self._last = key, NormalFlux(expansion.formula, weights, face_params, like=like)
         return self._last[1]
 
-    def terms(self, t: float, states: Interval) -> tuple[Formula, Floats, Floats | None]:
-        """The formula, weights and leaves of the flux."""
-        if self._flow is not None:
-            expansion = self._expand(None, t, states)
-            weights = expansion.across(np.column_stack([self._flow.at(t)]))
-        else:
-            self._n_points = self._n_points or self._points(states)
-            expansion, weights = self._integrate(t, states, self._n_points)
-        if self.zero_flux_mask is not None:
-            weights[:, self.zero_flux_mask] = 0.0
-        self.error = max(self.error, expansion.error)
-        return expansion.formula, weights, expansion.face_params if len(expansion.face_params) else None
-
     def _expand(self, points: Floats | None, t: float, states: Interval) -> Expansion:
-        centers = self.problem.mesh.face_centers
-        if not self._placed:
+        """Write the flux as a sum of c_k(x, t) g_k(u) at `points`, or at the face centres for None."""
+        centers = self._problem.mesh.face_centers
+        if not self._varies_in_space:
             points = centers[:1]
         elif points is None:
-            points = centers.take(self.faces, axis=0)
-        return expand(self._pieces, points, t, states, self.problem.parsed.components)
+            points = centers.take(self._faces, axis=0)
+        return expand(self._by_region, points, t, states, self._problem.parsed.components)
 
     def _integrate(self, t: float, states: Interval, n: int) -> tuple[Expansion, Floats]:
+        """Return the expansion, and the integrals of c_k . n over the faces by n Gauss points."""
         total = None
-        for points, areas in gauss_points(self.problem.mesh, self.faces, n):
+        for points, areas in gauss_points(self._problem.mesh, self._faces, n):
             expansion = self._expand(points, t, states)
             weights = expansion.across(areas)
             if n > 1 and (len(expansion.face_params) or expansion.error):
@@ -86,6 +76,7 @@ class FaceFluxes:
         assert total is not None
         return expansion, total
 
-    def _points(self, states: Interval) -> int:
-        whole = FaceFluxes(self.problem, np.arange(len(self.problem.mesh.face_areas)))
-        return points_needed(self.problem, self._times, lambda t, n: whole._integrate(t, states, n)[1])
+    def _choose_points(self, states: Interval) -> int:
+        """Return the number of Gauss points that the whole mesh needs, so that all faces use the same."""
+        whole = FaceFluxes(self._problem, np.arange(len(self._problem.mesh.face_areas)))
+        return points_needed(self._problem, self._times, lambda t, n: whole._integrate(t, states, n)[1])

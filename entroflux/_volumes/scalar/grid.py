@@ -1,4 +1,4 @@
-"""Explicit steps on a uniform grid, one axis after another, without index arrays."""
+"""The update on a uniform grid: dimension splitting with a flux limiter, without index arrays."""
 
 import math
 
@@ -13,108 +13,96 @@ from ..._flux.scalar.state_range import Interval
 from ..._problems.boundary import ParsedPatch
 from ..._problems.conditions import Kind
 from ..._problems.laws import Law
+from ..._time.control import reciprocal
 from .boundary import Boundary, BoundaryState
+from .grid_subdomain import GridSubdomain
 from .kernels.sweep import TILE, Axis, Sweep, count_tiles, sweep
-from .stepper import CAP, Stepper, StepResult, reciprocal
+from .stepper import CAP, Limits, Stepper, StepRequest, StepResult, Traits
+
+_ROUND_OFF = 1e-12  # data that differ by less than this share take the same path
 
 
-def splits(problem: Law) -> bool:
-    """Whether each axis by itself keeps the bounds: u_t + div f(u) = 0 on a grid, with data or open sides."""
-    velocity = problem.parsed.velocity
+def can_split(problem: Law) -> bool:
+    """Tell whether each axis by itself keeps the bounds: u_t + div f(u) = 0 on a grid, with plain sides."""
+    mesh, law = problem.mesh, problem.parsed
     return (
-        problem.mesh.internal.grid is not None
-        and not problem.mesh.internal.radial
-        and problem.parsed.flux_needs == {"u"}
-        and not problem.parsed.region_fluxes
-        and (velocity is None or velocity.constant is not None)
-        and all(
-            data.is_zero for data in (problem.parsed.source, problem.parsed.decay, problem.parsed.diffusion)
-        )
-        and problem.parsed.capacity.constant == 1
-        and all(_plain(problem, patch) for patch in problem.parsed.patches)
+        mesh.internal.grid is not None
+        and not mesh.internal.radial
+        and law.flux_needs == {"u"}
+        and not law.region_fluxes
+        and (law.velocity is None or law.velocity.constant is not None)
+        and all(data.is_zero for data in (law.source, law.decay, law.diffusion))
+        and abs((law.capacity.constant or 0) - 1) <= _ROUND_OFF
+        and all(_is_plain(patch, mesh.dim) for patch in law.patches)
     )
 
 
-def _plain(problem: Law, patch: ParsedPatch) -> bool:
-    """A datum that varies along the boundary would not match the state between two sweeps."""
+def _is_plain(patch: ParsedPatch, dim: int) -> bool:
+    """Tell whether a patch is open or has one value. One that varies would not match u between sweeps."""
     if patch.kind is not Kind.VALUE or patch.g is None:
         return patch.kind is Kind.OPEN
-    return problem.mesh.dim == 1 or (patch.g.needs <= {"t"} and np.ptp(patch.g.on_faces(patch.faces)) == 0)
+    values = patch.g.on_faces(patch.faces)
+    return dim == 1 or (patch.g.needs <= {"t"} and np.ptp(values) <= _ROUND_OFF * np.abs(values).max())
 
 
 class GridStepper(Stepper):
-    """The axes take turns to go first, which keeps the second order (Strang 1968)."""
+    """Sweeps one axis after another. The axes take turns to go first, which keeps order 2 (Strang 1968)."""
 
-    name = "grid"
-    cfl = 0.9
-
-    def __init__(self, problem: Law, order: int, t_end: float) -> None:
-        self.problem, self.order = problem, order
-        mesh, grid = problem.mesh, problem.mesh.internal.grid
-        assert grid is not None
-        faces = mesh.exterior_faces
-        normals, cells = mesh.face_normals[faces], mesh.face_cells[faces, 0]
-        side = 2 * np.abs(normals).argmax(axis=1) + (normals.sum(axis=1) > 0)
-        sequence = np.lexsort((cells, side))
-        self.outer_cells = cells[sequence]
-        self.boundary = Boundary(problem, faces[sequence], t_end)
-        self._axes = [
-            Axis(
-                math.prod(grid.shape[d + 1 :]),
-                int(grid.shape[d]),
-                math.prod(grid.shape[:d]),
-                bool(grid.periodic[d]),
-                int((side < 2 * d).sum()),
-                float(grid.spacing[d]),
-                float(mesh.cell_volumes[0]),
-            )
-            for d in range(mesh.dim)
-        ]
-        self._length = max(axis.n * axis.spacing for axis in self._axes)
+    def __init__(self, problem: Law, order: int, t_end: float, subdomain: GridSubdomain) -> None:
+        self._law, self._subdomain, self._axes = problem.parsed, subdomain, subdomain.axes
+        boundary = Boundary(problem, subdomain.ordering.faces, t_end)
+        self.traits = Traits("grid", order, 0.9, subdomain.ordering, boundary, subdomain.halo)
         self._work, self._ends = aligned_zeros(MAX_THREADS, 6, TILE + 24), np.empty((MAX_THREADS, 16))
-        self._spare = np.empty(mesh.n_cells * (mesh.dim > 1))
+        self._between_sweeps = np.empty(math.prod(self._axes[0][:3]) * (len(self._axes) > 1))
         self._states: Interval | None = None
 
-    def prepare(self, u: Floats, t: float, states: Interval, outside: BoundaryState, epoch: float) -> None:
+    def prepare(self, u: Floats, t: float, states: Interval, bc: BoundaryState, review_time: float) -> Limits:
         if states != self._states:
-            problem, velocity = self.problem, self.problem.parsed.velocity
+            flux, velocity, dim = self._law.flux, self._law.velocity, len(self._axes)
             if velocity is None:
-                curves = [
-                    Curve(problem.parsed.flux, *states, len(self._axes), d) for d in range(len(self._axes))
-                ]
+                curves = [Curve(flux, *states, dim, d) for d in range(dim)]
             else:
-                curves = [Curve(problem.parsed.flux, *states, factor=v) for v in velocity.constant or ()]
-            self._curves, self._states = curves, states
-            self.limit = reciprocal(
-                max(f.speed / axis.spacing for f, axis in zip(curves, self._axes, strict=True))
-            )
+                curves = [Curve(flux, *states, factor=v) for v in velocity.constant or ()]
+            rate = max(f.speed / axis.spacing for f, axis in zip(curves, self._axes, strict=True))
+            self._curves, self._states, self._limits = curves, states, Limits(reciprocal(rate))
+        return self._limits
 
-    def advance(
-        self,
-        u: Floats,
-        out: Floats,
-        t: float,
-        dt: float,
-        outside: BoundaryState,
-        bounds: Interval,
-        count: int,
-    ) -> StepResult:
-        turns = list(zip(self._axes, self._curves, strict=True))[:: -1 if count % 2 else 1]
-        crossed, n_threads = np.zeros(len(self.outer_cells)), thread_count(len(u))
+    def advance(self, request: StepRequest) -> StepResult:
+        subdomain, u, n_threads = self._subdomain, request.u, thread_count(len(request.u))
+        data, outflow, slots = request.bc.data[0], np.zeros(subdomain.n_slots), subdomain.face_slots
+        if subdomain.halo:
+            data = np.full(subdomain.n_slots, np.nan)
+            data[slots] = request.bc.data[0, : len(slots)]
+        turns = list(zip(self._axes, self._curves, strict=True))[:: -1 if request.steps_before % 2 else 1]
         for k, (axis, curve) in enumerate(turns):
-            shape, fineness = curve.flux.analysis, math.sqrt(axis.spacing / self._length)
-            cap = np.inf if shape.convex else CAP * min(bounds[1] - bounds[0], shape.cap_range) * fineness
-            cap *= curve.flux.cap_factor
-            new = out if (len(turns) - k) % 2 else self._spare
-            cap, last = cap if self.order == 2 else 0.0, k + 1 == len(turns)
-            task = Sweep(u, new, outside.data[0], crossed, dt, cap, last, self._work, self._ends)
+            new = request.out if (len(turns) - k) % 2 else self._between_sweeps
+            cap, is_last = self._cap(axis, curve, request.bounds), k + 1 == len(turns)
+            task = Sweep(u, new, data, outflow, request.dt, cap, is_last, self._work, self._ends)
             self._sweep(axis, curve.flux.tables, task, n_threads)
             u = new
+        if subdomain.halo:  # the sweep's own extremes include the halo
+            own, outflow = u[subdomain.own], np.pad(outflow[slots], (0, len(request.bc.gap) - len(slots)))
+            return StepResult(float(own.min()), float(own.max()), outflow, 0.0, len(own))
         ends = self._ends[:n_threads, :2].tolist()
-        return StepResult(min(lo for lo, _ in ends), max(hi for _, hi in ends), crossed, 0.0, len(u))
+        return StepResult(min(lo for lo, _ in ends), max(hi for _, hi in ends), outflow, 0.0, len(u))
+
+    def _cap(self, axis: Axis, curve: Curve, bounds: Interval) -> float:
+        """Return Le Roux's cap K on the antidiffusion: 0 at order 1, and infinite for a convex flux."""
+        analysis = curve.flux.analysis
+        if self.traits.order == 1:
+            return 0.0
+        fineness = math.sqrt(axis.spacing / self._subdomain.length)
+        return np.inf if analysis.convex else CAP * min(bounds[1] - bounds[0], analysis.cap_range) * fineness
 
     def _sweep(self, axis: Axis, flux: FluxTables, task: Sweep, n_threads: int) -> None:
-        sweep(axis, flux, task, 0, count_tiles(axis), n_threads)
+        """Sweep one axis. A slab's last sweep does the border first, which travels during the interior."""
+        first, end = 0, count_tiles(axis)
+        if task.last and (halo := self._subdomain.halo):
+            first, end = self._subdomain.interiors[axis]
+            sweep(axis, flux, task, 0, first, n_threads)
+            sweep(axis, flux, task, end, count_tiles(axis), n_threads)
+            halo.send(task.out)
+        sweep(axis, flux, task, first, end, n_threads)
 
     def wave_speed(self) -> float:
         return max(curve.speed for curve in self._curves)

@@ -18,7 +18,7 @@ from .faces import FaceFluxes
 
 
 def interface_positions(problem: Law, faces: Indices) -> Indices:
-    """Which of `faces` part two different flux functions."""
+    """Return the positions of those `faces` that lie between two different flux functions."""
     functions = [function.function for function in problem.parsed.region_fluxes.values()]
     if len(functions) < 2:
         return np.empty(0, int)
@@ -28,39 +28,45 @@ def interface_positions(problem: Law, faces: Indices) -> Indices:
 
 
 class _Side(NamedTuple):
+    """The flux on one side of the interfaces, with masks of where it has each property."""
+
     flux: NormalFlux
     rises: Array
     falls: Array
-    peaked: Array  # has no trough
-    troughed: Array  # has no peak
+    no_trough: Array
+    no_peak: Array
 
 
 class Interfaces:
-    """The flux through `faces`, each of which has different flux functions on its two sides."""
+    """The flux through `faces`, each of which has different flux functions on its two sides.
+
+    After `prepare`, `fluxes` holds the flux behind and the flux ahead of the faces.
+    """
 
     def __init__(self, problem: Law, faces: Indices, t_end: float) -> None:
         self.problem, self.faces = problem, faces
-        self._near = [FaceFluxes(problem, faces, side, t_end=t_end) for side in (0, 1)]
-        self._wide = [FaceFluxes(problem, faces, side, t_end=t_end) for side in (0, 1)]
+        self._on_range = [FaceFluxes(problem, faces, side, t_end=t_end) for side in (0, 1)]
+        self._on_window = [FaceFluxes(problem, faces, side, t_end=t_end) for side in (0, 1)]
 
     def prepare(self, t: float, states: Interval) -> None:
-        """Look at the two fluxes, over as wide a range as they allow: a peak may lie beyond the data."""
+        """Analyse the two fluxes, over as wide a range as they allow: a peak may lie beyond the data."""
         lo, hi = states
-        self.near = [side.at(t, states) for side in self._near]
+        self.fluxes = [side.at(t, states) for side in self._on_range]
         windows = [(min(lo, 0.0), 1.0 if hi <= 1 else 4 * hi), (min(lo, 0.0), hi), states]
         for window in windows:
             try:
-                self._sides = [_describe(side.at(t, window)) for side in self._wide]
+                self._sides = [_describe(side.at(t, window)) for side in self._on_window]
                 return self._classify()
             except InputError:
                 if window is states:
                     raise
 
     def _classify(self) -> None:
+        """Find where both fluxes have a peak rather than a trough, and refuse pairs that are neither."""
         left, right = self._sides
-        self._peaked = left.peaked & right.peaked
-        parting = left.falls & ~left.rises & right.rises & ~right.falls
-        bad = parting | ~(self._peaked | (left.troughed & right.troughed))
+        self._has_peak = left.no_trough & right.no_trough
+        diverging = left.falls & ~left.rises & right.rises & ~right.falls
+        bad = diverging | ~(self._has_peak | (left.no_peak & right.no_peak))
         if bad.any():
             problem = self.problem
             names = [
@@ -74,11 +80,11 @@ class Interfaces:
             )
 
     def flux(self, left: Floats, right: Floats) -> Floats:
-        """What crosses each face, from the left cell to the right one."""
+        """Return what crosses each face, from the left cell to the right one."""
         return self._solve(left, right)[0]
 
     def slopes(self, left: Floats, right: Floats) -> tuple[Floats, Floats]:
-        """The derivatives of `flux` with respect to the left and to the right state."""
+        """Return the derivatives of `flux` with respect to the left and to the right state."""
         flux, from_left = self._solve(left, right)
         a, b = (side.flux for side in self._sides)
         return (
@@ -87,17 +93,19 @@ class Interfaces:
         )
 
     def _solve(self, left: Floats, right: Floats) -> tuple[Floats, Array]:
+        """Return the flux, and mark the faces where the demand of the left cell sets it."""
         a, b = self._sides
-        sign = np.where(self._peaked, 1.0, -1.0)
+        sign = np.where(self._has_peak, 1.0, -1.0)
         lo, hi = a.flux.lo, a.flux.hi
-        demand = sign * a.flux.godunov(left, np.where(self._peaked, lo, hi))
-        supply = sign * b.flux.godunov(np.where(self._peaked, hi, lo), right)
+        demand = sign * a.flux.godunov(left, np.where(self._has_peak, lo, hi))
+        supply = sign * b.flux.godunov(np.where(self._has_peak, hi, lo), right)
         # A side whose waves all run away from the face sets no limit.
         demand[a.falls & ~a.rises], supply[b.rises & ~b.falls] = np.inf, np.inf
         return sign * np.minimum(demand, supply), demand <= supply
 
 
 def _describe(flux: NormalFlux) -> _Side:
+    """Find where `flux` rises and falls, and whether it has a single peak or trough."""
     where, height = flux.extrema()
     count = np.isfinite(where).sum(axis=0)
     first, last = flux.value(flux.lo), flux.value(flux.hi)

@@ -1,4 +1,4 @@
-"""The equation in space, on the cells of a layout: du/dt = supply + gain u - div(flux) / mass."""
+"""The equation in space, on the cells of a layout: du/dt = forcing + linear_rate u - div(flux) / mass."""
 
 import numpy as np
 
@@ -14,204 +14,216 @@ from .faces import FaceFluxes
 from .interfaces import Interfaces, interface_positions
 from .sources import Sources
 
-NONE = np.empty(0)
-RULES = {"godunov": GODUNOV, "engquist-osher": ENGQUIST_OSHER, "rusanov": VISCOUS, "lax-friedrichs": VISCOUS}
+ZERO = np.empty(0)  # stands for a cell array of zeros, which the kernels then skip
+_NUMERICAL_FLUXES = {
+    "godunov": GODUNOV,
+    "engquist-osher": ENGQUIST_OSHER,
+    "rusanov": VISCOUS,
+    "lax-friedrichs": VISCOUS,
+}
+# A flux in which u and x do not separate is sampled at this many states, with a factor for those between.
+_SAMPLE_STATES, _SAFETY = 17, 1.25
+_MAX_BARRIERS = 4  # zeros of the flux that are tried as barriers; each costs a pass over the mesh
 
 
 class SpatialOperator:
-    """Everything but diffusion. Cell arrays are in the layout's order, and empty where they are zero.
+    """All terms of a law but diffusion. Cell arrays are in the layout's order, and may be `ZERO`.
 
-    After `prepare`:
+    Attributes
+    ----------
+    These are set by `prepare`.
 
-    - `flux` is the flux through the listed faces, but for walls, influxes and region interfaces;
-    - `supply` is the source, with what crosses those faces, and `gain` the factor of u;
-    - `rate` is each cell's Courant number per unit time: a step is monotone if dt * rate <= 1;
-    - `growth` is the fastest that the source makes differences of u grow.
+    flux : the flux through the listed faces; zero on walls, influx faces and region interfaces.
+    source : the source over the capacity.
+    forcing : `source`, plus the rate of change from influxes and region interfaces.
+    linear_rate : the factor of u, from decay and from the non-conservative form of transport.
+    rate : each cell's Courant number per unit time. A step is monotone if dt * rate <= 1.
+    growth : the fastest rate at which the source makes differences of u grow.
+    stiffness : a bound on |d(source)/du|.
+    divergence : (terms, cells): the divergence over the mass of the factor of each of the flux's terms.
+    compresses : whether the flux of a constant state has a divergence.
+    max_principle : whether constant states have been steady so far, so that the data bound u.
     """
 
-    def __init__(self, problem: Law, layout: Layout, t_end: float, rule: str = "godunov") -> None:
-        self.problem, self.layout, self.rule = problem, layout, rule
-        mesh, cells = problem.mesh, layout.cells
+    def __init__(self, problem: Law, layout: Layout, t_end: float, scheme: str = "godunov") -> None:
+        self.problem, self.layout, self.scheme = problem, layout, scheme
+        mesh, cells, capacity = problem.mesh, layout.cells, problem.parsed.capacity
         self.mass = mesh.cell_volumes[cells]
-        if problem.parsed.capacity.constant != 1:
-            self.mass = self.mass * problem.parsed.capacity.at(mesh.cell_centers[cells], cells)
+        if capacity.constant != 1:
+            self.mass = self.mass * capacity.at(mesh.cell_centers[cells], cells)
         self.inverse_mass = 1 / self.mass
         self.boundary = Boundary(problem, layout.outer_faces, t_end)
-        self.sources = Sources(problem, cells)
-        self.interface_faces = interface_positions(problem, layout.faces)
-        self.interfaces = (
-            Interfaces(problem, layout.faces[self.interface_faces], t_end)
-            if len(self.interface_faces)
-            else None
-        )
-        zero_flux_mask = np.concatenate(
-            [layout.blocks.outer[self.boundary.zero_flux_mask], self.interface_faces]
-        )
+        sources = self.sources = Sources(problem, cells)
+        between = self.interface_faces = interface_positions(problem, layout.faces)
+        self.interfaces = Interfaces(problem, layout.faces[between], t_end) if len(between) else None
+        no_flux = np.concatenate([layout.blocks.outer[self.boundary.zero_flux_mask], between])
         self.fluxes = problem.cache.get(
-            ("fluxes", layout, t_end), lambda: FaceFluxes(problem, layout.faces, 0, zero_flux_mask, t_end)
+            ("fluxes", layout, t_end), lambda: FaceFluxes(problem, layout.faces, 0, no_flux, t_end)
         )
-        self.forced = self.sources.present or self.sources.decays or self.boundary.has_influx
-        self._steady = not (
-            self.sources.varies or self.sources.nonlinear or self.interfaces or self.boundary.varies
-        )
+        self.forced = sources.present or sources.decays or self.boundary.has_influx
+        varies = sources.varies or sources.nonlinear or self.boundary.varies
+        self._forcing_varies = bool(self.interfaces) or (self.forced and varies)
         self.flux: NormalFlux = None  # type: ignore[assignment]
-        self.max_principle = not self.forced  # whether constant states have been steady so far
+        self.max_principle = not self.forced
         self._damping: tuple[tuple[Interval, float], Floats] | None = None
 
     def prepare(
-        self, u: Floats, t: float, states: Interval, influx: Floats | None, epoch: float = 0.0
+        self, u: Floats, t: float, states: Interval, influx: Floats | None, review_time: float = 0.0
     ) -> None:
-        """Set up for the state u at time t, with tables that cover `states`.
+        """Set up for the values u at time t, with the flux analysed over `states`.
 
-        `epoch` is a recent time, at which a source is examined over all of `states`.
+        `review_time` is a recent time, at which a source is examined over all of `states`.
         """
-        flux = self.fluxes.at(t, states)
-        if flux is self.flux and (self._steady or not (self.forced or self.interfaces)):
-            return
+        flux, sources = self.fluxes.at(t, states), self.sources
         if flux is not self.flux:
             if self.interfaces:
                 self.interfaces.prepare(t, states)
-            self._measure(flux, t)
             self.flux = flux
-        sources = self.sources
-        self.source = sources.value(u, t) if sources.present else NONE
-        self.supply = add(self.source, self.prescribed_flux_rate(u, influx))
-        self.gain = add(sources.gain(t) if sources.decays else NONE, self._dilation)
-        self.growth, falls = float(self.gain.max(initial=0.0)), np.maximum(-self.gain, 0)
-        self.stiffness = np.abs(self.gain)
+            self._wave_rate = self._sum_wave_speeds(self._measure_divergence(t)) * self.inverse_mass
+        elif not self._forcing_varies:
+            return
+        self.source = sources.value(u, t) if sources.present else ZERO
+        self.forcing = add(self.source, self._prescribed_flux_rate(u, influx))
+        self.linear_rate = add(sources.linear_rate(t) if sources.decays else ZERO, self._dilation)
+        self.growth = float(self.linear_rate.max(initial=0.0))
+        self.stiffness, loss_rate = np.abs(self.linear_rate), np.maximum(-self.linear_rate, 0)
         if sources.nonlinear:
-            key = states, epoch if sources.varies else 0.0
+            key = states, review_time if sources.varies else 0.0
             if self._damping is None or self._damping[0] != key:
-                self._damping = key, sources.damping(epoch, states)
+                self._damping = key, sources.damping(review_time, states)
             slope = sources.slope(u, self.source, t, states)
             damping = np.maximum(self._damping[1], -slope)
             self.growth += max(float(slope.max()), 0.0)
-            falls, self.stiffness = add(falls, damping), add(self.stiffness, np.maximum(damping, slope))
-        self.rate = add(self._wave_rate, falls)
+            self.stiffness = add(self.stiffness, np.maximum(damping, slope))
+            loss_rate = add(loss_rate, damping)
+        self.rate = add(self._wave_rate, loss_rate)
 
-    def prescribed_flux_rate(self, u: Floats, influx: Floats | None) -> Floats:
-        """The rate of change of u from influxes and from what crosses the region interfaces."""
+    def _prescribed_flux_rate(self, u: Floats, influx: Floats | None) -> Floats:
+        """Return the rate of change of u from influxes and from what crosses the region interfaces."""
         if influx is None and not self.interfaces:
-            return NONE
-        blocks, across = self.layout.blocks, np.zeros(len(self.layout.faces))
+            return ZERO
+        blocks, between, across = self.layout.blocks, self.interface_faces, np.zeros(len(self.layout.faces))
         if influx is not None:
             across[blocks.outer] = -influx
         if self.interfaces:
-            across[self.interface_faces] = self.interfaces.flux(
-                u[blocks.left[self.interface_faces]], u[blocks.right[self.interface_faces]]
-            )
+            across[between] = self.interfaces.flux(u[blocks.left[between]], u[blocks.right[between]])
         return -self.layout.divergence(across) * self.inverse_mass
 
-    def speeds(self, flux: NormalFlux) -> tuple[Floats, Floats]:
-        """The greatest slope of the outward flux in a cell's own state, behind and ahead of each face."""
-        least, most = flux.slope_bounds()
-        if self.rule == "rusanov":
-            fastest = np.maximum(most, -least)
-            least, most = (least - fastest) / 2, (most + fastest) / 2
+    def speeds(self) -> tuple[Floats, Floats]:
+        """Return, by face, how fast waves can leave the cell behind it and the cell ahead of it.
+
+        Each is the greatest slope of the outward numerical flux in that cell's own state.
+        """
+        lowest, highest = self.flux.slope_bounds()
+        if self.scheme == "rusanov":
+            fastest = np.maximum(highest, -lowest)
+            lowest, highest = (lowest - fastest) / 2, (highest + fastest) / 2
         if self.interfaces:
-            least, most = least.copy(), most.copy()
-            behind, ahead = self.interfaces.near
-            least[self.interface_faces], most[self.interface_faces] = (
-                ahead.slope_bounds()[0],
-                behind.slope_bounds()[1],
-            )
-        return np.maximum(most, 0), np.maximum(-least, 0)
+            lowest, highest = lowest.copy(), highest.copy()
+            behind, ahead = self.interfaces.fluxes
+            lowest[self.interface_faces] = ahead.slope_bounds()[0]
+            highest[self.interface_faces] = behind.slope_bounds()[1]
+        return np.maximum(highest, 0), np.maximum(-lowest, 0)
 
-    def _measure(self, flux: NormalFlux, t: float) -> None:
-        """Find the drift of constant states, and the sup over u of the sum of (outward F')^+."""
-        layout, inverse = self.layout, self.inverse_mass
+    def _measure_divergence(self, t: float) -> Floats | float:
+        """Find how the flux moves constant states. Return a bound on |sum of outward F'| in each cell."""
+        flux, inverse_mass = self.flux, self.inverse_mass
+        self.divergence, self._dilation = np.empty((0, 0)), ZERO
         if len(flux.face_params):
-            probes = np.linspace(flux.lo, flux.hi, 17)
-            self.drift = np.empty((0, 0))
-            self.drifts = any(self._net(flux.value(k)).any() for k in probes)
-            excess = np.max([np.abs(self._net(flux.slope(k))) for k in probes], axis=0) * 1.25
+            states = np.linspace(flux.lo, flux.hi, _SAMPLE_STATES)
+            self.compresses = any(self._net_outflow(flux.value(k)).any() for k in states)
+            imbalance = np.max([np.abs(self._net_outflow(flux.slope(k))) for k in states], axis=0) * _SAFETY
         else:
-            drift = np.array([self._net(w) for w in flux.weights])
-            self.drifts = bool(drift.any())
-            self.drift = drift * inverse if self.drifts else np.empty((0, 0))
-            excess = np.abs(flux.analysis.slopes).max(axis=1) @ np.abs(drift) if self.drifts else 0.0
-        self._dilation = NONE
-        if not self.problem.conservative and self.drifts:
-            inflow = self.boundary.fluxes.at(t, (flux.lo, flux.hi)).weights[0] * self.boundary.influx_mask
-            self._dilation = self.drift[0] + np.bincount(layout.outer_cells, inflow, len(inverse)) * inverse
-        self.max_principle &= not (self.drifts and self.problem.conservative)
+            outflow, imbalance = np.array([self._net_outflow(w) for w in flux.weights]), 0.0
+            self.compresses = bool(outflow.any())
+            if self.compresses:
+                self.divergence = outflow * inverse_mass
+                imbalance = np.abs(flux.analysis.slopes).max(axis=1) @ np.abs(outflow)
+        if self.compresses and self.problem.conservative:
+            self.max_principle = False
+        elif self.compresses:  # v . grad u = div(v u) - u div v, where div v counts the influx faces too
+            flow = self.boundary.fluxes.at(t, (flux.lo, flux.hi)).weights[0] * self.boundary.influx_mask
+            through_influx_faces = np.bincount(self.layout.outer_cells, flow, len(inverse_mass))
+            self._dilation = self.divergence[0] + through_influx_faces * inverse_mass
+        return imbalance
 
-        if flux.analysis.shared and RULES[self.rule] != VISCOUS and not self.interfaces:
+    def _sum_wave_speeds(self, imbalance: Floats | float) -> Floats:
+        """Bound, in each cell, the greatest sum over its faces of max(outward F'(u), 0) for any u."""
+        flux, layout = self.flux, self.layout
+        if flux.analysis.shared and _NUMERICAL_FLUXES[self.scheme] != VISCOUS and not self.interfaces:
             forward, backward = np.maximum(flux.weights[0], 0), np.maximum(-flux.weights[0], 0)
-            least, most = flux.analysis.slopes[0]
-            total = layout.total(forward, backward) * max(most, 0.0)
-            if least < 0:
-                np.maximum(total, layout.total(backward, forward) * -least, out=total)
-        else:
-            total = layout.total(*self.speeds(flux))
-            fastest = self._fastest(flux)
-            # The sum of F'^+ is half that of |F'| and of F'.
-            balanced = (layout.total(fastest, fastest) + excess) / 2
-            if self.interfaces:
-                at_seams = np.zeros((2, len(fastest)))
-                at_seams[:, self.interface_faces] = np.array(self.speeds(flux))[:, self.interface_faces]
-                balanced += layout.total(*at_seams)
-            total = np.minimum(total, balanced)
-            if self.rule == "lax-friedrichs":
-                areas = self.problem.mesh.face_areas[layout.faces]
-                self._perimeters = layout.total(areas, areas) / 2
-                self._viscous_rate = self._perimeters * np.max(fastest / np.where(areas > 0, areas, 1))
-                total = self._viscous_rate + excess / 2
-        self._wave_rate = total * inverse
+            lowest, highest = flux.analysis.slopes[0]
+            total = layout.total(forward, backward) * max(highest, 0.0)
+            return np.maximum(total, layout.total(backward, forward) * -lowest) if lowest < 0 else total
+        speeds, fastest = self.speeds(), self._fastest()
+        if self.scheme == "lax-friedrichs":
+            areas = self._areas()
+            self.half_perimeters = layout.total(areas, areas) / 2
+            self._viscous_rate = self.half_perimeters * self.wave_speed()
+            return self._viscous_rate + imbalance / 2
+        # A second bound, since max(F', 0) = (|F'| + F') / 2.
+        balanced = (layout.total(fastest, fastest) + imbalance) / 2
+        if self.interfaces:
+            at_interfaces = np.zeros((2, len(fastest)))
+            at_interfaces[:, self.interface_faces] = np.array(speeds)[:, self.interface_faces]
+            balanced += layout.total(*at_interfaces)
+        return np.minimum(layout.total(*speeds), balanced)
 
-    def _net(self, across: Floats) -> Floats:
-        """The divergence of a flow, with its round-off cleared."""
+    def _net_outflow(self, across: Floats) -> Floats:
+        """Return what a flow takes out of each cell, with round-off set to zero."""
         net = self.layout.divergence(across)
         net[np.abs(net) <= 5 * ROUND_OFF * np.abs(across).max(initial=0.0)] = 0.0
         return net
 
-    def _fastest(self, flux: NormalFlux) -> Floats:
-        if flux.analysis.shared:
-            return np.abs(flux.weights[0]) * np.abs(flux.analysis.slopes).max()
-        least, most = flux.slope_bounds()
-        return np.maximum(most, -least)
+    def _areas(self) -> Floats:
+        """Return the area of each listed face."""
+        return self.problem.mesh.face_areas[self.layout.faces]
+
+    def _fastest(self) -> Floats:
+        """Return the greatest |F'| on each listed face."""
+        if self.flux.analysis.shared:
+            return np.abs(self.flux.weights[0]) * np.abs(self.flux.analysis.slopes).max()
+        lowest, highest = self.flux.slope_bounds()
+        return np.maximum(highest, -lowest)
 
     def wave_speed(self) -> float:
-        """The greatest normal speed of a wave."""
-        areas = self.problem.mesh.face_areas[self.layout.faces]
-        return float(np.max(self._fastest(self.flux) / np.where(areas > 0, areas, 1)))
+        """Return the greatest normal speed of a wave."""
+        areas = self._areas()
+        return float(np.max(self._fastest() / np.where(areas > 0, areas, 1)))
 
     def tables(self, dt: float) -> FluxTables:
-        """The numerical flux for a step of dt."""
-        tables = self.flux.tables
-        if self.rule == "godunov":
-            return tables
-        viscosity = self._fastest(self.flux)
-        if self.rule == "lax-friedrichs":  # as much as the step allows: h / dt on a line
+        """Return the numerical flux for a step of length dt, as the kernels take it."""
+        if self.scheme == "godunov":
+            return self.flux.tables
+        viscosity = self._fastest()
+        if self.scheme == "lax-friedrichs":  # as much as the step allows: h / dt on a line
             blocks = self.layout.blocks
-            allowed = ((1 / dt - self.rate) * self.mass + self._viscous_rate) / self._perimeters
-            areas = self.problem.mesh.face_areas[self.layout.faces]
-            viscosity = areas * np.minimum(allowed[blocks.left], allowed[blocks.right]) * (viscosity > 0)
-        return tables._replace(rule=RULES[self.rule], viscosity=viscosity)
+            allowed = ((1 / dt - self.rate) * self.mass + self._viscous_rate) / self.half_perimeters
+            viscosity = self._areas() * np.minimum(allowed[blocks.left], allowed[blocks.right]) * (viscosity > 0)
+        return self.flux.tables._replace(rule=_NUMERICAL_FLUXES[self.scheme], viscosity=viscosity)
 
-    def bound(self, state: float, edge: float, side: int, t: float, influx: Floats | None) -> float | None:
-        """The nearest value from `state` to `edge` that no solution crosses towards `side` (1 is up)."""
+    def barrier(self, state: float, end: float, side: int, t: float, influx: Floats | None) -> float | None:
+        """Return the nearest value from `state` to `end` that no solution crosses towards `side` (1 is up)."""
         if self.max_principle:
             return state
-        stops = sorted({side * k for k in self.flux.zeros() if side * state < side * k <= side * edge})
-        candidates = [state, *(side * k for k in stops[:4])]
-        return next((k for k in candidates if self._holds_back(k, side, t, influx)), None)
+        zeros = sorted({side * k for k in self.flux.zeros() if side * state < side * k <= side * end})
+        candidates = [state, *(side * k for k in zeros[:_MAX_BARRIERS])]
+        return next((k for k in candidates if self._is_barrier(k, side, t, influx)), None)
 
-    def _holds_back(self, state: float, side: int, t: float, influx: Floats | None) -> bool:
-        """Whether the constant `state` moves towards `side` in no cell."""
-        u = np.full(len(self.mass), state)
-        values = self.flux.value(state)
-        parts = [
+    def _is_barrier(self, state: float, side: int, t: float, influx: Floats | None) -> bool:
+        """Tell whether the constant `state` moves towards `side` in no cell, beyond round-off."""
+        u, values = np.full(len(self.mass), state), self.flux.value(state)
+        change = add(
             -self.layout.divergence(values) * self.inverse_mass,
-            self.prescribed_flux_rate(u, influx),
-            self.sources.value(u, t) if self.sources.present else NONE,
-            self.gain * state,
-        ]
+            self._prescribed_flux_rate(u, influx),
+            self.sources.value(u, t) if self.sources.present else ZERO,
+            self.linear_rate * state,
+        )
         noise = 1e-11 * np.abs(values).max(initial=0.0) * self.inverse_mass + 1e-13 * abs(state) * self.rate
-        return bool((side * add(*parts) <= noise).all())
+        return bool((side * change <= noise).all())
 
 
 def add(*arrays: Floats) -> Floats:
-    """The sum of arrays, of which the empty ones stand for zero."""
+    """Return the sum of cell arrays, of which any may be `ZERO`."""
     present = [array for array in arrays if len(array)]
-    return sum(present[1:], present[0]) if present else NONE
+    return sum(present[1:], present[0]) if present else ZERO

@@ -1,17 +1,65 @@
-"""What the time loop asks of a way to take one explicit step."""
+"""The interface between the explicit time loop and the parts that take a step.
+
+A stepper is composed of parts, from the inside out:
+
+    update      `GridStepper` (dimension splitting) or `MeshStepper` (MUSCL-Hancock on any mesh)
+    levels      a mesh's schedule: `GlobalSteps` or `LocalSteps`
+    halo        the update's `Subdomain` or `GridSubdomain`, and `OnRanks` around the update
+    diffusion   `WithDiffusion` around all of that
+"""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.types import Array, Floats, Indices
+from ..._core.types import Array, Floats
 from ..._flux.scalar.state_range import Interval
+from ..._results.report import Report
+from ..parallel.halo import Halo
+from ..parallel.ordering import Ordering
 from .boundary import Boundary, BoundaryState
+from .states import StateRange
 
-CAP = 0.3  # C in K = C (range of u) (h / L)^(1/2)
-GROWTH = 0.05  # the most that a source may amplify differences in an automatic step
-LEAST_STEPS = 100  # in a run whose data have time scales that no wave speed tells of
+CAP = 0.3  # C in Le Roux's cap K = C (range of u) (h / L)^(1/2); set by the tests on non-convex fluxes
+MAX_GROWTH = 0.05  # the most that a source may amplify differences in an automatic step
+
+
+class Traits(NamedTuple):
+    """What stays the same about a stepper throughout a run."""
+
+    path: str  # its name in the report
+    order: int
+    default_cfl: float
+    ordering: Ordering
+    boundary: Boundary
+    halo: Halo | None
+    substeps: int = 1  # the most steps that the smallest cells take in one step of the largest
+    forced: bool = False  # whether the equation, apart from its boundary data, has a time scale of its own
+    flux_varies: bool = False  # whether the flux depends on t
+
+
+class Limits(NamedTuple):
+    """What a stepper finds for a range of states and a time."""
+
+    stable_dt: float  # the CFL limit
+    growth: float = 0.0  # the fastest relative growth from the source
+    max_principle: bool = True  # whether constant states have been steady so far, so that the data bound u
+    convex: bool = True  # whether the flux needs no cap
+
+
+class StepRequest(NamedTuple):
+    """One step to take. Cell arrays are in the order of the stepper's `ordering`."""
+
+    u: Floats
+    out: Floats  # where the new values go
+    t: float
+    dt: float
+    bc: BoundaryState
+    bounds: Interval  # the range that the limiter keeps to
+    convex: bool
+    steps_before: int
+    other_rate: Floats = np.empty(0)  # a further part of u_t for the predictor; empty for zero
 
 
 class StepResult(NamedTuple):
@@ -19,73 +67,65 @@ class StepResult(NamedTuple):
 
     lo: float  # the range of the new values
     hi: float
-    crossed: Floats  # the mass that left through each exterior face
+    outflow: Floats  # the mass that left through each exterior face
     added: float  # the mass that the source gave
-    updates: int  # cell values computed
+    updates: int  # the number of cell values computed
+    substeps: int = 1  # the steps that the smallest cells took
 
 
 class Stepper(ABC):
-    """Cell arrays are in the order `cells`, or in the user's if that is None."""
+    """A way to take one explicit step: `prepare`, then `advance`, then `accept` if the step stands."""
 
-    name: str
-    order: int
-    cfl: float  # the default share of `limit`
-    cells: Indices | None = None
-    outer_cells: Indices  # the cell of each of the boundary's faces
-    boundary: Boundary
-    substeps = 1  # how many steps the smallest cells take in one, at most
-    taken = 1  # and how many they took in the last
-    varies = False  # whether the equation, apart from its boundary data, has a time scale of its own
-    flux_varies = False
-    convex = True  # whether the flux needs no cap
-    max_principle = True  # whether constant states have been steady so far
-
-    limit: float  # the longest step that is stable
-    growth = 0.0  # the fastest relative growth from the source
+    traits: Traits
 
     @abstractmethod
-    def prepare(self, u: Floats, t: float, states: Interval, outside: BoundaryState, epoch: float) -> None:
-        """Set `limit` for a step from u whose middle is at t, and in which values stay in `states`."""
+    def prepare(self, u: Floats, t: float, states: Interval, bc: BoundaryState, review_time: float) -> Limits:
+        """Set up for a step from u whose middle is at t, and in which the values stay within `states`.
+
+        `review_time` is a recent time, at which a source is examined over all of `states`.
+        """
 
     @abstractmethod
-    def advance(
-        self,
-        u: Floats,
-        out: Floats,
-        t: float,
-        dt: float,
-        outside: BoundaryState,
-        bounds: Interval,
-        count: int,
-    ) -> StepResult:
-        """Write the values at t + dt to `out`. The limiter keeps to `bounds`; `count` steps came before."""
+    def advance(self, request: StepRequest) -> StepResult:
+        """Write the values at the end of the step to `request.out`."""
 
     @abstractmethod
     def wave_speed(self) -> float:
-        """The greatest normal speed of a wave."""
+        """Return the greatest normal speed of a wave."""
 
     @abstractmethod
     def table_error(self) -> float:
-        """The relative error of the flux's table, or 0 if the flux is traced."""
+        """Return the relative error of the flux's table, or 0 if the flux is traced."""
 
-    def bound(self, state: float, edge: float, t: float, outside: BoundaryState) -> float | None:
-        """The nearest value from `state` to `edge` that no solution crosses on its way there, if any."""
+    def boundary_state(self, u: Floats, t: float, dt: float, states: StateRange, samples: int) -> BoundaryState:
+        """Return the boundary during a step from u, with its data sampled at `samples` times."""
+        traits = self.traits
+        local = traits.substeps > 1
+        inside = u[traits.ordering.outer_cells]
+        return traits.boundary.during(inside, states.analysed, t, dt, traits.substeps if local else samples, local)
+
+    def barrier(self, state: float, end: float, t: float, bc: BoundaryState) -> float | None:
+        """Return the nearest value from `state` to `end` that no solution crosses towards `end`, if any."""
         return state
 
+    def accurate_dt(self) -> float:
+        """Return the longest step that is accurate, apart from the limits that `prepare` gives."""
+        return np.inf
+
     def limiting_cell(self) -> int | None:
-        """The cell that sets the limit, if one does."""
+        """Return the cell that sets the CFL limit, if one does."""
         return None
 
     def accept(self) -> None:  # noqa: B027
-        """Hear that the last `advance` stands."""
+        """Take note that the last `advance` stands."""
+
+    def report(self, report: Report) -> Report:
+        """Return the run's `report` with the stepper's own entries."""
+        return report
 
     def state(self) -> dict[str, Array]:
-        """What the stepper remembers from step to step."""
+        """Return what the stepper remembers from step to step."""
         return {}
 
     def restore(self, state: dict[str, Array]) -> None:  # noqa: B027
         """Take up what `state` returned."""
-
-
-def reciprocal(rate: float) -> float:
-    return 1 / rate if rate > 0 else np.inf

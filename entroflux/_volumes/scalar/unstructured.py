@@ -1,187 +1,170 @@
-"""Explicit steps of first or second order on any mesh."""
+"""The update on any mesh: Godunov's scheme at order 1, and MUSCL-Hancock with Le Roux's cap at order 2."""
 
 import numpy as np
 
 from ..._core.buffers import aligned_zeros
-from ..._core.threads import MAX_THREADS, thread_count
-from ..._core.types import Floats, Indices
+from ..._core.threads import MAX_THREADS
+from ..._core.types import Floats
 from ..._flux.scalar.normal import NormalFlux
-from ..._flux.scalar.riemann import FluxTables
 from ..._flux.scalar.state_range import Interval
-from ..geometry.layout import BLOCK, Blocks
-from ..geometry.stencil import Stencil, build_stencil
+from ..geometry.layout import BLOCK
+from ..geometry.stencil import build_stencil
+from ..parallel.ordering import Ordering
+from ..parallel.subdomain import Subdomain
 from .boundary import BoundaryState
-from .kernels.reconstruct import Predictor, reconstruct
-from .kernels.update import BlockRange, StepArrays, update
-from .kernels.vertices import node_table, to_nodes
-from .operator import NONE, SpatialOperator, add
-from .stepper import CAP, Stepper, StepResult, reciprocal
+from .kernels.reconstruct import Predictor
+from .kernels.update import StepArrays
+from .kernels.vertices import node_table
+from .operator import ZERO, SpatialOperator, add
+from .schedules import GlobalSteps, KernelInput, LocalSteps
+from .stepper import CAP, Limits, Stepper, StepRequest, StepResult, Traits
+
+# By order. At order 2 the limiter lives on the room that the step leaves below the CFL limit.
+DEFAULT_CFL = {1: 0.9, 2: 0.6}
+_PADDING = 24  # doubles after each row of scratch: rows a power of 2 apart would evict each other
+_ROUND_UP = 1 + 2e-7  # so that a speed is not rounded down when it is stored in single precision
 
 
 class MeshStepper(Stepper):
-    """Forward Euler with cell values, or Hancock's one-stage scheme with limited planes."""
+    """Steps the cells of `subdomain` by the `operator`, in the turns that `schedule` gives them."""
 
-    name = "unstructured"
-    own: slice | Indices = slice(None)  # the cells that it updates
-    _own_blocks: slice | Indices = slice(None)
-
-    def __init__(self, operator: SpatialOperator, order: int) -> None:
-        self.operator, self.order, self.cfl = operator, order, (0.9, 0.6)[order - 1]
+    def __init__(
+        self, operator: SpatialOperator, order: int, subdomain: Subdomain, schedule: GlobalSteps | LocalSteps
+    ) -> None:
+        self.operator, self.order, self._subdomain, self._schedule = operator, order, subdomain, schedule
         layout = self.layout = operator.layout
-        self.cells, self.outer_cells, self.boundary = layout.cells, layout.outer_cells, operator.boundary
-        sources = operator.sources
-        self.varies = operator.fluxes.varies or sources.present or sources.decays
-        self.flux_varies = operator.fluxes.varies
-        self._corrected = sources.nonlinear and order == 2  # the source is taken again at half time
-        self.trend = NONE  # a rate of change that the predictor should allow for besides the operator's
-        self._rate: Floats = NONE
-        self._step: StepArrays | None = None
-        self._scratch: dict[int, dict[str, Floats]] = {}  # by the number of g_k
-        self._predictor: tuple[NormalFlux, Predictor] | None = None
-
-    def prepare(self, u: Floats, t: float, states: Interval, outside: BoundaryState, epoch: float) -> None:
-        operator = self.operator
-        operator.sources.offsets = outside.offsets
-        operator.prepare(u, t, states, outside.influx, epoch)
-        if operator.rate is not self._rate:
-            self._rate = operator.rate
-            self.limit = self._limit()
-        self.growth, self.max_principle, self.convex = (
-            operator.growth,
-            operator.max_principle,
-            operator.flux.analysis.convex,
+        mesh, sources = layout.mesh, operator.sources
+        self.traits = Traits(
+            path=schedule.path,
+            order=order,
+            default_cfl=DEFAULT_CFL[order],
+            ordering=Ordering(
+                mesh, layout.cells, layout.outer_faces, layout.outer_cells, subdomain.own, subdomain.comm
+            ),
+            boundary=operator.boundary,
+            halo=subdomain.halo,
+            substeps=schedule.substeps,
+            forced=operator.fluxes.varies or sources.present or sources.decays,
+            flux_varies=operator.fluxes.varies,
         )
+        self._rate, self._stable_dt = ZERO, np.inf
+        self._scratch: dict[int, dict[str, Floats]] = {}  # by the number of the flux's terms g_k
+        self._flux_part: tuple[NormalFlux, Predictor] | None = None
 
-    def _limit(self) -> float:
-        return reciprocal(float(self._rate.max()))
+    def prepare(self, u: Floats, t: float, states: Interval, bc: BoundaryState, review_time: float) -> Limits:
+        operator = self.operator
+        operator.sources.offsets = bc.offsets
+        operator.prepare(u, t, states, bc.influx, review_time)
+        if operator.rate is not self._rate:
+            self._rate, self._stable_dt = operator.rate, self._schedule.stable_dt(operator.rate)
+        return Limits(self._stable_dt, operator.growth, operator.max_principle, operator.flux.analysis.convex)
 
-    def advance(
-        self,
-        u: Floats,
-        out: Floats,
-        t: float,
-        dt: float,
-        outside: BoundaryState,
-        bounds: Interval,
-        count: int,
-    ) -> StepResult:
-        operator, step = self.operator, self._arrays(u, out, outside, bounds)
-        updates = self._run(step, dt)
-        own, summary, source = self.own, step.summary[self._own_blocks], operator.source
+    def advance(self, request: StepRequest) -> StepResult:
+        operator, subdomain, out, dt = self.operator, self._subdomain, request.out, request.dt
+        # At order 2, a source that depends on u is taken again at half time, after the kernels.
+        corrects_source = operator.sources.nonlinear and self.order == 2
+        kernels = self._last = self._kernel_input(request)
+        updates, substeps = self._schedule.run(kernels, dt, send_early=not corrects_source)
+        own, summary, source = subdomain.own, kernels.arrays.summary[subdomain.own_blocks], operator.source
         lo, hi, added = summary[:, 0].min(), summary[:, 1].max(), summary[:, 2].sum()
-        if self._corrected:
-            source = operator.sources.value(step.middle, t + dt / 2)
+        if corrects_source:
+            source = operator.sources.value(kernels.arrays.middle, request.t + dt / 2)
             out[own] += dt * (source[own] - operator.source[own])
             lo, hi = out[own].min(), out[own].max()
+            if subdomain.halo:
+                subdomain.halo.send(out)
         if len(source):
             added += dt * (source[own] * operator.mass[own]).sum()
-        crossed = step.crossed if outside.influx is None else step.crossed - dt * outside.influx
-        return StepResult(float(lo), float(hi), crossed, float(added), updates)
+        outflow = kernels.arrays.crossed
+        if request.bc.influx is not None:
+            outflow = outflow - dt * request.bc.influx
+        return StepResult(float(lo), float(hi), outflow, float(added), updates, substeps)
 
-    def _run(self, step: StepArrays, dt: float) -> int:
-        """Call the kernels, and return the number of cell values computed."""
-        flux, n_threads = self.operator.tables(dt), thread_count(len(step.u))
-        whole = BlockRange(0, len(self.blocks.slots), dt)
-        if self.order == 2:
-            self._reconstruct(flux, step, whole, n_threads)
-        update(self.blocks, flux, step, whole, n_threads)
-        return len(step.u)
-
-    def _reconstruct(self, flux: FluxTables, step: StepArrays, part: BlockRange, n_threads: int) -> None:
-        stencil, predictor = self.stencil, self.predictor(step)
-        to_nodes(stencil, step.u, predictor.nodes, len(predictor.nodes), n_threads)
-        reconstruct(self.blocks, stencil, flux, predictor, step, part, n_threads)
-
-    @property
-    def blocks(self) -> Blocks:
-        return self.layout.sided_blocks if self.order == 2 else self.layout.blocks
-
-    @property
-    def stencil(self) -> Stencil:
-        return self.operator.problem.cache.get(("stencil", self.layout), lambda: build_stencil(self.layout))
-
-    def _arrays(self, u: Floats, out: Floats, outside: BoundaryState, bounds: Interval) -> StepArrays:
-        operator, (n_blocks, sides, _) = self.operator, self.blocks.slots.shape
-        size = operator.flux.formula.size
-        if size not in self._scratch:
-            columns = sides * BLOCK + 24  # rows that are a power of 2 apart would evict each other
-            self._scratch[size] = {
+    def _kernel_input(self, request: StepRequest) -> KernelInput:
+        """Gather all that the kernels need for a step."""
+        operator, layout, u = self.operator, self.layout, request.u
+        blocks = layout.sided_blocks if self.order == 2 else layout.blocks
+        (n_blocks, sides, _), n_terms = blocks.slots.shape, operator.flux.formula.size
+        if n_terms not in self._scratch:
+            columns = sides * BLOCK + _PADDING
+            self._scratch[n_terms] = {
                 "middle": np.empty(len(u)),
                 "states": np.empty(n_blocks * sides * BLOCK if self.order == 2 else 0),
-                "work": aligned_zeros(MAX_THREADS, size + 5, columns),
+                "work": aligned_zeros(MAX_THREADS, n_terms + 5, columns),
                 "signed": aligned_zeros(MAX_THREADS, 2 * columns),
-                "narrow": aligned_zeros(MAX_THREADS, 2 * size + 4, BLOCK + 24),
+                "narrow": aligned_zeros(MAX_THREADS, 2 * n_terms + 4, BLOCK + _PADDING),
             }
-        self._step = StepArrays(
+        arrays = StepArrays(
             u=u,
-            out=out,
+            out=request.out,
             inverse_mass=operator.inverse_mass,
-            supply=operator.supply,
-            gain=operator.gain,
-            data=outside.data,
-            crossed=np.zeros(len(self.outer_cells)),
-            linked=NONE,
-            lo=bounds[0],
-            hi=bounds[1],
+            supply=operator.forcing,
+            gain=operator.linear_rate,
+            data=request.bc.data,
+            crossed=np.zeros(len(layout.outer_cells)),
+            linked=ZERO,
+            lo=request.bounds[0],
+            hi=request.bounds[1],
             summary=np.zeros((n_blocks, 3)),
-            **self._scratch[size] | ({"middle": u, "states": u} if self.order == 1 else {}),
+            **self._scratch[n_terms] | ({"middle": u, "states": u} if self.order == 1 else {}),
         )
-        return self._step
+        flux = operator.tables(request.dt)
+        if self.order == 1:
+            return KernelInput(blocks, None, flux, None, arrays)
+        if self._flux_part is None:
+            self._stencil = layout.mesh.internal.cache.get(("stencil", layout), lambda: build_stencil(layout))
+        return KernelInput(blocks, self._stencil, flux, self._predictor(request), arrays)
 
-    def predictor(self, step: StepArrays) -> Predictor:
-        operator, layout, u = self.operator, self.layout, step.u
-        flux, blocks, inverse = operator.flux, layout.blocks, operator.inverse_mass
-        if self._predictor is None or self._predictor[0] is not flux:
-            self._predictor = flux, self._flux_part()
-        trend = add(operator.supply, self.trend)
-        if len(flux.face_params) and operator.drifts:
-            own = layout.total(flux.value(u[blocks.left]), -flux.value(u[blocks.right]))
-            trend = add(trend, -own * inverse)
-        kept = self._predictor[1]
+    def _predictor(self, request: StepRequest) -> Predictor:
+        """Return what Hancock's predictor needs to know of the equation in this step."""
+        operator, layout, flux, u = self.operator, self.layout, self.operator.flux, request.u
+        if self._flux_part is None or self._flux_part[0] is not flux:
+            self._flux_part = flux, self._predictor_of_flux()
+        kept, (lo, hi) = self._flux_part[1], request.bounds
+        trend = add(operator.forcing, request.other_rate)
+        if len(flux.face_params) and operator.compresses:
+            divergence = layout.total(flux.value(u[layout.blocks.left]), -flux.value(u[layout.blocks.right]))
+            trend = add(trend, -divergence * operator.inverse_mass)
         return kept._replace(
             rate=operator.rate,
             trend=trend,
             stiffness=add(kept.stiffness, operator.stiffness),
             timed=bool(len(kept.stiffness) or len(operator.stiffness)),
-            cap=np.inf
-            if self.convex
-            else CAP * min(step.hi - step.lo, flux.analysis.cap_range) * flux.cap_factor,
+            cap=np.inf if request.convex else CAP * min(hi - lo, flux.analysis.cap_range),
         )
 
-    def _flux_part(self) -> Predictor:
-        """What the predictor knows that changes only with the flux."""
+    def _predictor_of_flux(self) -> Predictor:
+        """Return the part of the predictor that changes only when the flux does."""
         operator, layout = self.operator, self.layout
-        flux, inverse = operator.flux, operator.inverse_mass
+        flux, inverse_mass, speeds = operator.flux, operator.inverse_mass, operator.speeds()
         face_params = np.empty((0, 0))
         if len(flux.face_params):  # they only enter the slope, so those of each cell's first face will do
             listed = np.empty(len(layout.mesh.face_cells), int)
             listed[layout.faces] = np.arange(len(layout.faces))
-            face_params = flux.face_params.take(
-                listed[layout.mesh.internal.cell_faces[layout.cells, 0]], axis=1
-            )
+            first_faces = layout.mesh.internal.cell_faces[layout.cells, 0]
+            face_params = flux.face_params.take(listed[first_faces], axis=1)
         return Predictor(
-            weights=np.array([layout.by_slot(w, -w, inverse) for w in flux.weights]),
-            rise=layout.by_slot(*operator.speeds(flux), inverse * (1 + 2e-7)),  # never rounded down
-            rate=NONE,
+            weights=np.array([layout.by_slot(w, -w, inverse_mass) for w in flux.weights]),
+            rise=layout.by_slot(*speeds, inverse_mass * _ROUND_UP),
+            rate=ZERO,
             face_params=face_params,
-            drift=operator.drift,
-            trend=NONE,
-            stiffness=NONE,
-            nodes=node_table(self.stencil),
+            drift=operator.divergence,
+            trend=ZERO,
+            stiffness=self._schedule.stiffness(speeds, inverse_mass),
+            nodes=node_table(self._stencil),
             cap=0.0,
             timed=False,
         )
 
-    def face_fluxes(self, dt: float) -> Floats:
-        """The numerical flux that the last step put through each listed face."""
-        step, blocks = self._step, self.blocks
-        assert step is not None
-        right = step.states[blocks.right]
-        right[blocks.outer] = np.where(np.isnan(step.data[0]), step.middle[self.outer_cells], step.data[0])
-        return self.operator.flux.numerical(self.operator.tables(dt), step.states[blocks.left], right)
+    def face_fluxes(self) -> Floats:
+        """Return the numerical flux that the last step put through each listed face."""
+        blocks, _, flux, _, arrays = self._last
+        right, data = arrays.states[blocks.right], arrays.data[0]
+        right[blocks.outer] = np.where(np.isnan(data), arrays.middle[self.layout.outer_cells], data)
+        return self.operator.flux.numerical(flux, arrays.states[blocks.left], right)
 
-    def bound(self, state: float, edge: float, t: float, outside: BoundaryState) -> float | None:
-        return self.operator.bound(state, edge, 1 if edge > state else -1, t, outside.influx)
+    def barrier(self, state: float, end: float, t: float, bc: BoundaryState) -> float | None:
+        return self.operator.barrier(state, end, 1 if end > state else -1, t, bc.influx)
 
     def limiting_cell(self) -> int:
         return int(self.layout.cells[self._rate.argmax()])

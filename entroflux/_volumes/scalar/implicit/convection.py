@@ -18,16 +18,12 @@ class Linearised(NamedTuple):
     by_owner: Floats
     by_neighbour: Floats  # 0 on the boundary
 
-    def only(self, faces: Any) -> "Linearised":
-        """With zeros outside the mask `faces`."""
-        return Linearised(*(part * faces for part in self))
-
     def residual(self, mesh: Mesh) -> Floats:
-        """What leaves each cell."""
+        """Return what leaves each cell."""
         return net_outflow(mesh, self.flux, self.flux)
 
     def jacobian(self, mesh: Mesh, diagonal: Floats | float = 0.0) -> Any:
-        """The sparse derivative of `residual`, plus a diagonal."""
+        """Return the sparse derivative of `residual`, plus a diagonal."""
         (owner, neighbour), n = mesh.face_cells.T, mesh.n_cells
         diagonal = diagonal + net_outflow(mesh, self.by_owner, self.by_neighbour)
         a, b = np.flatnonzero((neighbour >= 0) & (self.by_owner != 0)), np.flatnonzero(self.by_neighbour)
@@ -49,16 +45,16 @@ class Convection:
         self._left, self._right = (layout.cells[side] for side in (layout.blocks.left, layout.blocks.right))
 
     def __call__(
-        self, u: Floats, data: Floats, influx: Floats | None, follow: Floats | float = 0.0
+        self, u: Floats, data: Floats, influx: Floats | None, factor: Floats | float = 0.0
     ) -> Linearised:
-        """The state outside is `follow` times that inside plus `data`, or that inside where `data` is NaN.
+        """Return the flux at u with its derivatives.
 
-        These and `influx` are by face of `operator.boundary`, as its `during` gives them.
+        The ghost state is `factor` times the state inside plus `data`, or that inside where `data` is NaN.        These and `influx` are by face of `operator.boundary`, as its `during` gives them.
         """
         operator, flux, outer = self.operator, self.operator.flux, self.operator.layout.blocks.outer
         left, right = u[self._left], u[self._right]
-        follow = np.where(np.isnan(data), 1.0, follow)
-        right[outer] = follow * left[outer] + np.nan_to_num(data)
+        factor = np.where(np.isnan(data), 1.0, factor)
+        right[outer] = factor * left[outer] + np.nan_to_num(data)
         across = flux.godunov(left, right)
         slopes = []
         for state, sign in ((left, 1), (right, -1)):
@@ -67,14 +63,14 @@ class Convection:
             taken = np.abs(across - flux.value(state)) <= 1e-14 * (np.abs(across) + np.abs(slope * state))
             slopes.append(slope * (taken & (sign * slope > 0) & (flux.lo <= state) & (state <= flux.hi)))
         by_left, by_right = slopes
-        by_left[outer] += follow * by_right[outer]
+        by_left[outer] += factor * by_right[outer]
         by_right[outer] = 0.0
         if influx is not None:
             across[outer] -= influx
         if operator.interfaces:
-            interface_faces = operator.interface_faces
-            across[interface_faces] = operator.interfaces.flux(left[interface_faces], right[interface_faces])
-            by_left[interface_faces], by_right[interface_faces] = operator.interfaces.slopes(
-                left[interface_faces], right[interface_faces]
+            between = operator.interface_faces
+            across[between] = operator.interfaces.flux(left[between], right[between])
+            by_left[between], by_right[between] = operator.interfaces.slopes(
+                left[between], right[between]
             )
         return Linearised(across[self.listed], by_left[self.listed], by_right[self.listed])

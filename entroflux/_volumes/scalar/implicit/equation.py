@@ -1,4 +1,4 @@
-"""The equation of one implicit step: mass (u - old) / dt + loss(u) = 0."""
+"""The equation of one backward Euler step: mass (u - old) / dt + loss(u) = 0."""
 
 import math
 from typing import Any, NamedTuple
@@ -10,12 +10,11 @@ from ...._core.types import Array, Floats
 from ...._flux.scalar.state_range import Interval
 from ...._problems.laws import Law
 from ...geometry.layout import plain_layout
-from ..boundary import BoundaryState
+from ..boundary import SAMPLES_IN_RUN, BoundaryState
 from ..diffusion.operator import diffusion_of
 from ..operator import SpatialOperator
+from ..states import hull
 from .convection import Convection, Linearised
-
-_LOOKS = 1024  # at boundary data that vary, at the least, in a run
 
 
 class Terms(NamedTuple):
@@ -24,15 +23,22 @@ class Terms(NamedTuple):
     faces: Linearised  # convection and two-point diffusion
     conductance: Floats | None
     loss: Floats  # what each cell loses
-    slope: Floats  # the derivative of what it loses to the source
-    source: Floats  # what it gains from the source
+    slope: Floats  # the derivative of what each cell loses to the source
+    source: Floats  # what each cell gains from the source
     traces: Interval  # the range of the values that enter through Neumann and Robin faces
 
 
 class Equation:
-    """Cells and faces are in the mesh's order. `pose` sets the step, and `cover` the range of states.
+    """The residual and the Jacobian of a step. Cells and faces are in the mesh's order.
 
-    `extra` is None, or a sparse A and a vector c that add A u - c to the loss.
+    Call `set_step` first. `cover` then changes the range of states.
+
+    Attributes
+    ----------
+    states : the range of states on which the flux is analysed.
+    data_range : the range of the old values and of the boundary data.
+    rate : each cell's Courant number per unit time.
+    extra : None, or a sparse A and a vector c that add A u - c to the loss.
     """
 
     def __init__(self, problem: Law, t_end: float) -> None:
@@ -40,141 +46,155 @@ class Equation:
         layout = plain_layout(problem.mesh)
         operator = self.operator = SpatialOperator(problem, layout, t_end)
         self.boundary, self._convection = operator.boundary, Convection(operator)
-        self._cells, self._rank = layout.cells, layout.position[:-1]
-        self.mass = operator.mass[self._rank]
+        self._to_layout, self._to_mesh = layout.cells, layout.position[:-1]
+        self.mass = operator.mass[self._to_mesh]
         self.outer_cells = self.mesh.face_cells[self.boundary.faces, 0]
         self.diffusion = None if problem.parsed.diffusion.is_zero else diffusion_of(problem)
         self.varies = self.boundary.varies or operator.fluxes.varies or operator.sources.varies
         self.varies |= bool(self.diffusion and self.diffusion.varies)
         self.extra: tuple[Any, Floats] | None = None
 
-    def pose(self, old: Floats, t: float, dt: float) -> None:
-        """The step from `old` at t. The convective boundary data are its means; the rest is at its end."""
-        self._old, self._span = old, (t, dt if dt < np.inf else 0.0)
-        self._t = sum(self._span)
-        lo, hi = float(old.min()), float(old.max())
-        outside = self.outside(old, (lo, hi), True)
-        lo, hi = min(lo, outside.lo), max(hi, outside.hi)
+    def set_step(self, old: Floats, t: float, dt: float) -> None:
+        """Set up the step from `old` at t. Convection takes mean boundary data; all else is at the end."""
+        self._old, self._start, self._dt = old, t, dt if dt < np.inf else 0.0
+        self._t = t + self._dt
+        states = float(old.min()), float(old.max())
+        bc = self.boundary_state(old, states, True)
+        states = hull(states, (bc.lo, bc.hi))
         if self.diffusion:
-            self._edge = self.diffusion.boundary_values(self._t)
-            lo, hi = min(lo, self._edge.lo), max(hi, self._edge.hi)
-        self.cover((lo, hi))
-        self.data = self.states  # the range of the old values and of the boundary data
+            self._values = self.diffusion.boundary_values(self._t)
+            states = hull(states, (self._values.lo, self._values.hi))
+        self.cover(states)
+        self.data_range = self.states
 
-    def outside(self, u: Floats, states: Interval, every: bool) -> BoundaryState:
-        """The boundary during the step, with `every` datum that could act, or those that act on u."""
-        t, dt = self._span
-        samples = min(max(math.ceil(dt * _LOOKS / self._t_end), 1), _LOOKS)
-        return self.boundary.during(u[self.outer_cells], states, t, dt, samples, every)
+    def boundary_state(self, u: Floats, states: Interval, every: bool) -> BoundaryState:
+        """Return the boundary during the step, with `every` datum that could act, or those that act on u."""
+        samples = min(max(math.ceil(self._dt * SAMPLES_IN_RUN / self._t_end), 1), SAMPLES_IN_RUN)
+        return self.boundary.during(u[self.outer_cells], states, self._start, self._dt, samples, every)
 
     def cover(self, states: Interval) -> None:
+        """Analyse the flux over `states`, and over the boundary data that could act there."""
         operator, u = self.operator, np.clip(self._old, *states)
-        outside = self.outside(u, states, True)
-        states = min(states[0], outside.lo), max(states[1], outside.hi)
-        operator.prepare(u[self._cells], self._t, states, outside.influx, self._t)
-        self.states, self._influx = states, outside.influx
-        self._data = np.clip(outside.data.mean(axis=0), *states)
-        self._speeds = np.maximum(*operator.speeds(operator.flux))[self._convection.listed]
-        self.rate = operator.rate[self._rank]
-        self._leaks: dict[int, Array] = {}
+        bc = self.boundary_state(u, states, True)
+        states = hull(states, (bc.lo, bc.hi))
+        operator.prepare(u[self._to_layout], self._t, states, bc.influx, self._t)
+        self.states, self._influx = states, bc.influx
+        self._ghost = np.clip(bc.data.mean(axis=0), *states)
+        self._speeds = operator.speeds()
+        self.rate = operator.rate[self._to_mesh]
+        self._pushes: dict[int, Array] = {}
 
     @property
     def monotone(self) -> bool:
+        """Tell whether the discrete equation is known to be monotone, so that it keeps its bounds."""
         return self.extra is None and not (self.diffusion and self.diffusion.differences.skewed)
 
     @property
+    def max_principle(self) -> bool:
+        """Tell whether the initial and boundary values have bounded the solution so far."""
+        return self.operator.max_principle and not (self.diffusion and self.diffusion.diffusive_mask.any())
+
+    @property
     def linear(self) -> bool:
-        flux = self.operator.flux
-        curved = (
-            len(flux.face_params) or np.ptp(flux.analysis.slopes, axis=1).any() or self.operator.interfaces
-        )
-        return not (
-            curved or self.operator.sources.nonlinear or (self.diffusion and self.diffusion.nonlinear)
-        )
+        """Tell whether the equation is linear in u."""
+        operator, flux = self.operator, self.operator.flux
+        curved = len(flux.face_params) or np.ptp(flux.analysis.slopes, axis=1).any() or operator.interfaces
+        return not (curved or operator.sources.nonlinear or (self.diffusion and self.diffusion.nonlinear))
+
+    def growth(self, terms: Terms) -> float:
+        """Return the fastest rate at which the source makes differences of u grow."""
+        return float((-terms.slope / self.mass).max())
 
     def terms(self, u: Floats, skew: bool = True) -> Terms:
-        """Functions of u see it clamped to `states`. Without `skew`, diffusion is by two points."""
-        operator, diffusion, held = self.operator, self.diffusion, np.clip(u, *self.states)
-        data, follow, traces = self._data, np.zeros(len(self._data)), (np.inf, -np.inf)
-        if diffusion and diffusion.diffusive_mask.any():
-            order = diffusion.outer_position[self.boundary.faces]
-            p, q = (part[order] for part in diffusion.trace(held, self._t, self._edge))
-            inside = held[self.outer_cells]
-            enters = diffusion.diffusive_mask[order] & (
-                operator.speeds(operator.flux)[1][operator.layout.blocks.outer] > 0
-            )
-            data, follow, values = np.where(enters, q, data), p * enters, (p * inside + q)[enters]
+        """Evaluate the equation at u. Without `skew`, diffusion takes the two-point flux alone.
+
+        The user's functions see u clipped to `states`.
+        """
+        diffusion, clipped = self.diffusion, np.clip(u, *self.states)
+        ghost, factor, traces = self._ghost, np.zeros(len(self._ghost)), (np.inf, -np.inf)
+        if diffusion and diffusion.diffusive_mask.any():  # entering waves carry the value on the face
+            outer = diffusion.outer_position[self.boundary.faces]
+            p, q = (part[outer] for part in diffusion.trace(clipped, self._t, self._values))
+            enters = diffusion.diffusive_mask[outer] & (self._speeds[1][self.operator.layout.blocks.outer] > 0)
+            ghost, factor = np.where(enters, q, ghost), p * enters
+            values = (p * clipped[self.outer_cells] + q)[enters]
             traces = float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))
-        faces, conductance = self._convection(u, data, self._influx, follow), None
+        faces, conductance = self._convection(u, ghost, self._influx, factor), None
         if diffusion:
-            conductance, diffusive = self._diffusive(u, held, skew)
+            conductance, diffusive = self._diffusive_flux(u, clipped, skew)
             faces = Linearised(*(a + b for a, b in zip(faces, diffusive, strict=True)))
-        slope = operator.gain[self._rank] if len(operator.gain) else np.zeros(len(u))
-        source = slope * u
-        if operator.sources.present:
-            value = operator.sources.value(held[self._cells], self._t)
-            source = source + value[self._rank]
-            if operator.sources.nonlinear:
-                steepness = operator.sources.slope(held[self._cells], value, self._t, self.states)
-                slope = slope + steepness[self._rank] * (held == u)
-        source *= self.mass
+        source, slope = self._source(u, clipped)
         loss = faces.residual(self.mesh) - source
         if self.extra:
             loss += self.extra[0] @ u - self.extra[1]
-        return Terms(faces, conductance, loss, -slope * self.mass, source, traces)
+        return Terms(faces, conductance, loss, -slope, source, traces)
 
-    def _diffusive(self, u: Floats, held: Floats, skew: bool) -> tuple[Floats, Linearised]:
-        diffusion, edge = self.diffusion, self._edge
+    def _source(self, u: Floats, clipped: Floats) -> tuple[Floats, Floats]:
+        """Return what each cell gains from the source and the decay, and its derivative in u."""
+        linear_rate, sources = self.operator.linear_rate, self.operator.sources
+        slope = linear_rate[self._to_mesh] if len(linear_rate) else np.zeros(len(u))
+        source = slope * u
+        if sources.present:
+            value = sources.value(clipped[self._to_layout], self._t)
+            source = source + value[self._to_mesh]
+            if sources.nonlinear:
+                steepness = sources.slope(clipped[self._to_layout], value, self._t, self.states)
+                slope = slope + steepness[self._to_mesh] * (clipped == u)
+        return source * self.mass, slope * self.mass
+
+    def _diffusive_flux(self, u: Floats, clipped: Floats, skew: bool) -> tuple[Floats, Linearised]:
+        """Return each face's conductance, and the diffusive flux with its two-point derivatives."""
+        diffusion, values = self.diffusion, self._values
         assert diffusion is not None
         if not skew:
-            edge = edge._replace(offset=np.zeros(len(edge.offset)))
-            edge.offset[diffusion.outer] = -np.nan_to_num(edge.ambient)
+            values = values._replace(offset=np.zeros(len(values.offset)))
+            values.offset[diffusion.outer] = -np.nan_to_num(values.ambient)
         difference = diffusion.differences(u) if skew else diffusion.differences.jump @ u
-        conductance = diffusion.conductance(held, self._t, edge, self.states)
+        conductance = diffusion.conductance(clipped, self._t, values, self.states)
         by_owner, by_neighbour = conductance, -conductance
         if diffusion.nonlinear:
-            behind, ahead = diffusion.slopes(held, self._t, edge, conductance, self.states)
-            fall = difference + edge.offset
-            by_owner, by_neighbour = by_owner + behind * fall, by_neighbour + ahead * fall
-        flux = diffusion.flux(difference, conductance, edge)
+            behind, ahead = diffusion.slopes(clipped, self._t, values, conductance, self.states)
+            whole = difference + values.offset
+            by_owner, by_neighbour = by_owner + behind * whole, by_neighbour + ahead * whole
+        flux = diffusion.flux(difference, conductance, values)
         return conductance, Linearised(flux, by_owner, by_neighbour * (diffusion.outer_position < 0))
 
     def jacobian(self, terms: Terms, dt: float, viscosity: Floats | None = None) -> Any:
-        """The derivative of mass (u - old) / dt + loss, with a flux viscosity (u_K - u_L) added."""
+        """Return the derivative of mass (u - old) / dt + loss, with a flux viscosity (u_K - u_L) added."""
         faces = terms.faces
         if viscosity is not None:
             faces = Linearised(faces.flux, faces.by_owner + viscosity, faces.by_neighbour - viscosity)
         matrix = faces.jacobian(self.mesh, self.mass / dt + terms.slope)
         if self.diffusion and (differences := self.diffusion.differences).skewed:
-            matrix = matrix + differences.net @ (
-                diags_array(terms.conductance) @ (differences.matrix - differences.jump)
-            )
+            tangential = differences.matrix - differences.jump
+            matrix = matrix + differences.net @ (diags_array(terms.conductance) @ tangential)
         return matrix + self.extra[0] if self.extra else matrix
 
-    def viscosity(self) -> tuple[Floats, Floats]:
-        """By interior face, the greatest |F'|, and the greatest conductance of a k(u)."""
+    def face_bounds(self) -> tuple[Floats, Floats]:
+        """Return, for each interior face, the greatest |F'| and the greatest conductance of a k(u)."""
         inner, diffusion = self.mesh.face_cells[:, 1] >= 0, self.diffusion
-        most = np.zeros(len(inner))
+        conductance = np.zeros(len(inner))
         if diffusion and diffusion.nonlinear:
             for state in np.linspace(*self.states, 5):
                 u = np.full(len(self.mass), state)
-                most = np.maximum(most, diffusion.conductance(u, self._t, self._edge))
-        return self._speeds * inner, most * inner
+                conductance = np.maximum(conductance, diffusion.conductance(u, self._t, self._values))
+        return np.maximum(*self._speeds)[self._convection.listed] * inner, conductance * inner
 
-    def leaks(self, side: int, dt: float) -> Array:
-        """The cells that may go past the lower (0) or upper (1) end of `states`.
+    def may_leave(self, side: int, dt: float) -> Array:
+        """Mark the cells that may go past the lower (0) or upper (1) end of `states`.
 
         By monotonicity, those are the cells in which that constant state would be pushed outwards.
         """
-        if side not in self._leaks:
-            state = self.states[side]
-            terms = self.terms(np.full(len(self.mass), state), skew=False)
+        if side not in self._pushes:
+            terms = self.terms(np.full(len(self.mass), self.states[side]), skew=False)
             flow, source = np.abs(terms.faces.flux).max(initial=0.0), np.abs(terms.source)
             noise = 1e-13 * flow if self.operator.max_principle else 1e-15 * source
-            self._leaks[side] = (1 - 2 * side) * terms.loss - noise
-        return self._leaks[side] > self.mass * np.abs(self.states[side] - self._old) / dt
+            self._pushes[side] = (1 - 2 * side) * terms.loss - noise
+        return self._pushes[side] > self.mass * np.abs(self.states[side] - self._old) / dt
 
     def bounds(self, dt: float) -> Interval:
-        """The ends of `states` that no cell may pass, and infinity for the others."""
+        """Return the ends of `states` that no cell may pass, and infinity for the others."""
         lo, hi = self.states
-        return -np.inf if self.leaks(0, dt).any() else lo, np.inf if self.leaks(1, dt).any() else hi
+        return -np.inf if self.may_leave(0, dt).any() else lo, np.inf if self.may_leave(1, dt).any() else hi
+
+    pose = set_step

@@ -1,1 +1,0 @@
-"""Scalar explicit steps on several MPI ranks."""
