@@ -25,7 +25,9 @@ class Steps(ExplicitRun):
     start (another sweep). From any other state the run starts afresh, as a new equation would.
     """
 
-    advice = 'ef.solve(eq, var=u, t_end=...) chooses dt; long steps need GodunovTerm(scheme="implicit-godunov").'
+    advice = (
+        'ef.solve(eq, var=u, t_end=...) chooses dt; long steps need GodunovTerm(scheme="implicit-godunov").'
+    )
     unsafe = False
 
     def __init__(self, problem: Law, order: int, scheme: str) -> None:

@@ -6,6 +6,7 @@ from ..._core.errors import InputError
 
 Interval = tuple[float, float]
 _ROUND_OFF = 1e-13  # of the largest state: what a step that keeps its bounds may still be off by
+AT_LIMIT = 1e-11  # of the largest state: data that pass a limit by less than this are meant to lie on it
 
 
 def overshoot(known: Interval, needed: Interval) -> tuple[float, float]:
@@ -32,10 +33,11 @@ def widen(
     limits : states past which the flux may not be defined. A margin ends at the nearest.
     """
     lo, hi = needed
+    noise = AT_LIMIT * max(-lo, hi)
     for k, (below, above) in enumerate(margins, 1):
         wide = (
-            min(known[0], max([lo - below, *(limit for limit in limits if limit <= lo)])),
-            max(known[1], min([hi + above, *(limit for limit in limits if limit >= hi)])),
+            min(known[0], max([lo - below, *(min(limit, lo) for limit in limits if limit <= lo + noise)])),
+            max(known[1], min([hi + above, *(max(limit, hi) for limit in limits if limit >= hi - noise)])),
         )
         try:
             cover(wide)

@@ -40,6 +40,11 @@ def surroundings(problem: Law, own: Array, order: int) -> tuple[Array, Array, Ar
     return near, read, kept
 
 
+def overlap(mesh: Mesh, own: Array, order: int) -> tuple[Array, Array]:
+    near = _across_faces(mesh, own)
+    return near, _across_nodes(mesh, _across_nodes(mesh, near)) if order == 2 else near
+
+
 def _across_faces(mesh: Mesh, chosen: Array) -> Array:
     """The mask `chosen`, with the cells that share a face with one of them."""
     grown = np.append(chosen, False)  # the last entry serves "no neighbour"

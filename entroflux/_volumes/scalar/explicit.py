@@ -18,7 +18,7 @@ from ..._time.control import OVERFLOW, ROUND_OFF, Step, StepControl, reciprocal
 from .boundary import SAMPLES_IN_RUN, BoundaryState
 from .run import LawRun
 from .states import StateRange, domain_limits, find_domain_limits, hull
-from .stepper import MAX_GROWTH, Stepper, StepRequest, StepResult
+from .stepper import MAX_GROWTH, Limits, Stepper, StepRequest, StepResult
 
 _REVIEW_EVERY = 32  # steps between checks of whether the range has shrunk; each may cost an analysis
 _NARROWEST = 1e-4  # of the run's whole range: narrowing further would not lengthen the steps that matter
@@ -41,6 +41,7 @@ class ExplicitRun(LawRun):
     limits : what the stepper found when it was last prepared.
     """
 
+    limits: Limits
     advice = 'Long steps need scheme="implicit-godunov".'
 
     def __init__(self, problem: Law, stepper: Stepper, control: StepControl, scheme: str) -> None:

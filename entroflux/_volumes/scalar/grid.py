@@ -19,7 +19,7 @@ from .grid_subdomain import GridSubdomain
 from .kernels.sweep import TILE, Axis, Sweep, count_tiles, sweep
 from .stepper import CAP, Limits, Stepper, StepRequest, StepResult, Traits
 
-_ROUND_OFF = 1e-12  # data that differ by less than this share take the same path
+_ROUND_OFF = 1e-11  # data that differ by less than this share take the same path
 
 
 def can_split(problem: Law) -> bool:

@@ -5,7 +5,7 @@ import numpy as np
 from ..._core.types import Floats
 from ..._flux.scalar.normal import NormalFlux
 from ..._flux.scalar.riemann import ENGQUIST_OSHER, GODUNOV, VISCOUS, FluxTables
-from ..._flux.scalar.state_range import Interval
+from ..._flux.scalar.state_range import AT_LIMIT, Interval
 from ..._problems.laws import Law
 from ..geometry.layout import Layout
 from ..geometry.quadrature import ROUND_OFF
@@ -199,16 +199,23 @@ class SpatialOperator:
         if self.scheme == "lax-friedrichs":  # as much as the step allows: h / dt on a line
             blocks = self.layout.blocks
             allowed = ((1 / dt - self.rate) * self.mass + self._viscous_rate) / self.half_perimeters
-            viscosity = self._areas() * np.minimum(allowed[blocks.left], allowed[blocks.right]) * (viscosity > 0)
+            viscosity = (
+                self._areas() * np.minimum(allowed[blocks.left], allowed[blocks.right]) * (viscosity > 0)
+            )
         return self.flux.tables._replace(rule=_NUMERICAL_FLUXES[self.scheme], viscosity=viscosity)
 
     def barrier(self, state: float, end: float, side: int, t: float, influx: Floats | None) -> float | None:
-        """Return the nearest value from `state` to `end` that no solution crosses towards `side` (1 is up)."""
+        """Return the nearest value from `state` to `end` that no solution crosses. `side` is 1 for up."""
         if self.max_principle:
             return state
-        zeros = sorted({side * k for k in self.flux.zeros() if side * state < side * k <= side * end})
-        candidates = [state, *(side * k for k in zeros[:_MAX_BARRIERS])]
-        return next((k for k in candidates if self._is_barrier(k, side, t, influx)), None)
+        first = side * state - AT_LIMIT * max(abs(self.flux.lo), abs(self.flux.hi))
+        zeros = sorted(
+            {side * k for k in self.flux.zeros() if first <= side * k <= side * end and k != state}
+        )
+        for candidate in (state, *(side * k for k in zeros[:_MAX_BARRIERS])):
+            if self._is_barrier(candidate, side, t, influx):
+                return side * max(side * candidate, side * state)
+        return None
 
     def _is_barrier(self, state: float, side: int, t: float, influx: Floats | None) -> bool:
         """Tell whether the constant `state` moves towards `side` in no cell, beyond round-off."""

@@ -46,7 +46,9 @@ class OnRanks(Stepper):
         self._varies = self.traits.forced or self.traits.boundary.varies
         self._agreed_for: Interval | None = None
 
-    def boundary_state(self, u: Floats, t: float, dt: float, states: StateRange, samples: int) -> BoundaryState:
+    def boundary_state(
+        self, u: Floats, t: float, dt: float, states: StateRange, samples: int
+    ) -> BoundaryState:
         bc = self._inner.boundary_state(u, t, dt, states, samples)
         if not self._has_values:
             return bc
@@ -76,7 +78,9 @@ class OnRanks(Stepper):
         if speed.any():  # this scheme's viscosity is set by the fastest wave anywhere
             more = (speed.max() - speed[self._comm.rank]) * operator.half_perimeters * operator.inverse_mass
             stable_dt = np.array([reciprocal(self._maximum((operator.rate + more).max()))])
-        return Limits(float(stable_dt.min()), float(growth.max()), bool(all(max_principle)), bool(all(convex)))
+        return Limits(
+            float(stable_dt.min()), float(growth.max()), bool(all(max_principle)), bool(all(convex))
+        )
 
     def advance(self, request: StepRequest) -> StepResult:
         own = self._inner.advance(request)

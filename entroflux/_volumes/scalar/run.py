@@ -80,6 +80,8 @@ class LawRun(Run):
 
     def restore(self, state: dict[str, Array]) -> None:
         self.u = self.ordering.cells_from_mesh(state["u"])
-        self.diagnostics.restore(state | {name: self.ordering.faces_from_mesh(state[name]) for name in BY_FACE})
+        self.diagnostics.restore(
+            state | {name: self.ordering.faces_from_mesh(state[name]) for name in BY_FACE}
+        )
         if self.entropy:
             self.entropy.restore(state)

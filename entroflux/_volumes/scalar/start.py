@@ -58,7 +58,7 @@ def start(
         raise InputError(f"order must be 1 or 2, not {order!r}.")
     control = StepControl(t_end or 0.0, dt, cfl, unsafe)
     if steady or row.name == "implicit-godunov":
-        refused = {"order=2": order == 2, "local_steps": local_steps, "entropy": entropy}
+        refused: dict[str, Any] = {"order=2": order == 2, "local_steps": local_steps, "entropy": entropy}
         if steady:
             other = row.name not in ("godunov", "implicit-godunov")
             refused |= {"t_end": t_end is not None, "dt": dt, "cfl": cfl, f"scheme={row.name!r}": other}

@@ -97,12 +97,16 @@ class Stepper(ABC):
     def table_error(self) -> float:
         """Return the relative error of the flux's table, or 0 if the flux is traced."""
 
-    def boundary_state(self, u: Floats, t: float, dt: float, states: StateRange, samples: int) -> BoundaryState:
+    def boundary_state(
+        self, u: Floats, t: float, dt: float, states: StateRange, samples: int
+    ) -> BoundaryState:
         """Return the boundary during a step from u, with its data sampled at `samples` times."""
         traits = self.traits
         local = traits.substeps > 1
         inside = u[traits.ordering.outer_cells]
-        return traits.boundary.during(inside, states.analysed, t, dt, traits.substeps if local else samples, local)
+        return traits.boundary.during(
+            inside, states.analysed, t, dt, traits.substeps if local else samples, local
+        )
 
     def barrier(self, state: float, end: float, t: float, bc: BoundaryState) -> float | None:
         """Return the nearest value from `state` to `end` that no solution crosses towards `end`, if any."""

@@ -26,7 +26,9 @@ _MAX_STAGES = {1: (4, 24), 2: (16, 100), 3: (100, 200)}
 def _chebyshev_stages(count: int) -> tuple[float, list[tuple[float, ...]]]:
     """Return the greatest stable dt |A| and the stages' coefficients (van der Houwen, Sommeijer 1980)."""
     w0 = 1 + _DAMPING / count**2
-    t, slope, curvature = np.array([[Chebyshev.basis(j).deriv(m)(w0) for j in range(count + 1)] for m in range(3)])
+    t, slope, curvature = np.array(
+        [[Chebyshev.basis(j).deriv(m)(w0) for j in range(count + 1)] for m in range(3)]
+    )
     w1 = slope[-1] / curvature[-1]
     b = np.pad(curvature[2:] / slope[2:] ** 2, (2, 0), "edge")
     rows: list[tuple[float, ...]] = [(0.0, 0.0, b[1] * w1, 0.0)]

@@ -25,7 +25,9 @@ def table_mean(k: Callable[[Floats], Floats], left: Floats, right: Floats, state
     lo, hi = states
     values = k(np.linspace(lo, hi, _INTERVALS + 1))
     rises, potential = np.diff(values), np.append(0.0, np.cumsum(values[1:] + values[:-1]) / 2)
-    ends = (np.array([np.minimum(left, right), np.maximum(left, right)]) - lo) / ((hi - lo) or 1.0) * _INTERVALS
+    ends = (
+        (np.array([np.minimum(left, right), np.maximum(left, right)]) - lo) / ((hi - lo) or 1.0) * _INTERVALS
+    )
     i, j = np.minimum(ends.astype(int), _INTERVALS - 1)
     a, b = ends[0] - i, ends[1] - j
     # The two partial intervals are summed apart from the whole ones, so that close states do not cancel.

@@ -133,11 +133,15 @@ class Diffusion:
         right[self.outer] = np.where(values.alpha == np.inf, values.ambient, left[self.outer])
         return left, right
 
-    def conductance(self, u: Floats, t: float, values: BoundaryValues, states: Interval | None = None) -> Floats:
+    def conductance(
+        self, u: Floats, t: float, values: BoundaryValues, states: Interval | None = None
+    ) -> Floats:
         """Return each face's conductance. A k(u) is tabulated over `states`, or over the range of u."""
         if self._conductance is not None:
             return self._conductance
-        conductance = self._between(self._face_states(u, values) if self.nonlinear else None, t, values, states)
+        conductance = self._between(
+            self._face_states(u, values) if self.nonlinear else None, t, values, states
+        )
         if self.constant:
             self._conductance = conductance
         return conductance
@@ -200,7 +204,7 @@ class Diffusion:
         return self._cell_faces @ (conductance * (2 + self.differences.lean)) / self.mass
 
     def trace(self, u: Floats, t: float, values: BoundaryValues) -> tuple[Floats, Floats]:
-        """Return (p, q) by exterior face: on a Neumann or Robin face, u is p times its value inside plus q."""
+        """Return (p, q) by exterior face: on a Neumann or Robin face, u = p u_inside + q."""
         points, cells = self._sides[0][0][self.outer], self._sides[0][1][self.outer]
         inner = self._value(points, cells, t, u[cells]) / self.differences.depths[0][self.outer]
         alpha, areas = np.where(self.diffusive_mask, values.alpha, 0.0), self.mesh.face_areas[self.outer]

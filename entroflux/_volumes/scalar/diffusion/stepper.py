@@ -66,7 +66,9 @@ class WithDiffusion(Stepper):
             self._last_radius = conductance, float(self._diffusion.decay_rates(conductance).max())
         return self._last_radius[1]
 
-    def boundary_state(self, u: Floats, t: float, dt: float, states: StateRange, samples: int) -> BoundaryState:
+    def boundary_state(
+        self, u: Floats, t: float, dt: float, states: StateRange, samples: int
+    ) -> BoundaryState:
         bc, diffusion = self._inner.boundary_state(u, t, dt, states, samples), self._diffusion
         if diffusion.boundary_varies:  # diffusion sees the data at the ends of the step
             for time in (t, t + dt):
@@ -79,7 +81,11 @@ class WithDiffusion(Stepper):
     ) -> BoundaryState:
         """Let waves that enter through a Neumann or Robin face carry the value that u has on that face."""
         diffusion, outer, faces, t = self._diffusion, self._outer, self._ordering.faces, t + dt / 2
-        inside, u, values = u[self._ordering.outer_cells], self._ordering.cells_to_mesh(u), diffusion.boundary_values(t)
+        inside, u, values = (
+            u[self._ordering.outer_cells],
+            self._ordering.cells_to_mesh(u),
+            diffusion.boundary_values(t),
+        )
         outward_speed = self.traits.boundary.fluxes.at(t, states.analysed).slope(inside)
         enters, lo, hi = diffusion.diffusive_mask[outer] & (outward_speed < 0), bc.lo, bc.hi
         if enters.any():
@@ -104,12 +110,16 @@ class WithDiffusion(Stepper):
 
     def advance(self, request: StepRequest) -> StepResult:
         memory, ordering, dt = self._memory, self._ordering, request.dt
-        result = self._inner.advance(request._replace(other_rate=ordering.cells_from_mesh(memory.diffusive_rate)))
+        result = self._inner.advance(
+            request._replace(other_rate=ordering.cells_from_mesh(memory.diffusive_rate))
+        )
         if not (abs(result.lo) < OVERFLOW and abs(result.hi) < OVERFLOW):
             return result
         old, convected = ordering.cells_to_mesh(request.u), ordering.cells_to_mesh(request.out)
         bounds = hull(request.bounds, (result.lo, result.hi))
-        new, outflow, redistributed = self._diffuse(old, convected, memory.diffusive_rate, request.t, dt, bounds)
+        new, outflow, redistributed = self._diffuse(
+            old, convected, memory.diffusive_rate, request.t, dt, bounds
+        )
         request.out[:] = ordering.cells_from_mesh(new)
         lo, hi, rate = float(new.min()), float(new.max()), (new - convected) / dt
         span = max(memory.span, hi - lo, 1e-6 * max(-lo, hi))
@@ -125,7 +135,14 @@ class WithDiffusion(Stepper):
         return result._replace(lo=lo, hi=hi, outflow=result.outflow + outflow[self._outer])
 
     def _diffuse(
-        self, u: Floats, convected: Floats, guess: Floats, t: float, dt: float, bounds: Interval, depth: int = 0
+        self,
+        u: Floats,
+        convected: Floats,
+        guess: Floats,
+        t: float,
+        dt: float,
+        bounds: Interval,
+        depth: int = 0,
     ) -> tuple[Floats, Floats, float]:
         """Return the new values, what diffused out through each exterior face, and the mass redistributed.
 
@@ -145,7 +162,9 @@ class WithDiffusion(Stepper):
         if start is not end:
             flux_change = diffusion.flux(difference, conductance, end) - flux
             flux, rate_change = flux + flux_change / 2, diffusion.rate(flux_change)
-        flux += conductance * differences(self._integrator.mean(conductance, radius, first_rate, rate_change, dt))
+        flux += conductance * differences(
+            self._integrator.mean(conductance, radius, first_rate, rate_change, dt)
+        )
         new, outflow = convected + dt * diffusion.rate(flux), dt * flux[diffusion.outer]
         kept = end.bounds(*start.bounds(*bounds))
         redistributed = clip_and_redistribute(new, convected, diffusion.mass, outflow, *kept)
@@ -153,7 +172,10 @@ class WithDiffusion(Stepper):
             return new, outflow, redistributed
 
         middle = (u + new) / 2
-        found, size = diffusion.conductance(middle, t + dt / 2, half), np.abs(differences(middle) + half.offset)
+        found, size = (
+            diffusion.conductance(middle, t + dt / 2, half),
+            np.abs(differences(middle) + half.offset),
+        )
         fits = (np.abs(found - conductance) * size).sum() <= _MISFIT * (found * size).sum()
         if fits or dt * max(radius, self._radius(found)) <= 1:
             return new, outflow, redistributed
@@ -163,10 +185,10 @@ class WithDiffusion(Stepper):
                 "Check that it stays finite."
             )
         shift = (convected - u) / 2
-        v, *first = self._diffuse(u, u + shift, guess, t, dt / 2, bounds, depth + 1)
+        v, outflow, redistributed = self._diffuse(u, u + shift, guess, t, dt / 2, bounds, depth + 1)
         guess = (v - u - shift) / (dt / 2)
-        new, outflow, redistributed = self._diffuse(v, v + shift, guess, t + dt / 2, dt / 2, bounds, depth + 1)
-        return new, first[0] + outflow, float(first[1] + redistributed)
+        new, more_out, more_moved = self._diffuse(v, v + shift, guess, t + dt / 2, dt / 2, bounds, depth + 1)
+        return new, outflow + more_out, redistributed + more_moved
 
     def _next_accurate_dt(self, u: Floats, rate: Floats, dt: float, span: float) -> float:
         """Return the next accurate step. It changes by powers of 2, so that factorisations are used again."""

@@ -49,7 +49,8 @@ class Convection:
     ) -> Linearised:
         """Return the flux at u with its derivatives.
 
-        The ghost state is `factor` times the state inside plus `data`, or that inside where `data` is NaN.        These and `influx` are by face of `operator.boundary`, as its `during` gives them.
+        The ghost state is `factor` times the state inside plus `data`, or that inside where `data` is NaN.
+        These and `influx` are by face of `operator.boundary`, as its `during` gives them.
         """
         operator, flux, outer = self.operator, self.operator.flux, self.operator.layout.blocks.outer
         left, right = u[self._left], u[self._right]
@@ -70,7 +71,5 @@ class Convection:
         if operator.interfaces:
             between = operator.interface_faces
             across[between] = operator.interfaces.flux(left[between], right[between])
-            by_left[between], by_right[between] = operator.interfaces.slopes(
-                left[between], right[between]
-            )
+            by_left[between], by_right[between] = operator.interfaces.slopes(left[between], right[between])
         return Linearised(across[self.listed], by_left[self.listed], by_right[self.listed])

@@ -115,7 +115,9 @@ class Equation:
         if diffusion and diffusion.diffusive_mask.any():  # entering waves carry the value on the face
             outer = diffusion.outer_position[self.boundary.faces]
             p, q = (part[outer] for part in diffusion.trace(clipped, self._t, self._values))
-            enters = diffusion.diffusive_mask[outer] & (self._speeds[1][self.operator.layout.blocks.outer] > 0)
+            enters = diffusion.diffusive_mask[outer] & (
+                self._speeds[1][self.operator.layout.blocks.outer] > 0
+            )
             ghost, factor = np.where(enters, q, ghost), p * enters
             values = (p * clipped[self.outer_cells] + q)[enters]
             traces = float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))

@@ -184,7 +184,8 @@ class Newton:
                 equation.terms(np.full(len(equation.mass), state))
 
         margins = [(share * below, share * above) for share in _MARGIN_SHARES]
-        limits = [limit for limit in self._domain_limits if limit not in known]  # those reached may be passed
+        # A limit that the range has reached may be passed.
+        limits = [limit for limit in self._domain_limits if not known[0] <= limit <= known[1]]
         try:
             return widen(known, known, cover, margins, limits) != known
         except InputError as error:

@@ -79,9 +79,13 @@ class ImplicitRun(LawRun):
         equation = self.equation
         new, outflow = new.copy(), dt * terms.faces.flux[self.boundary.faces]
         if not equation.monotone:
-            self._redistributed += clip_and_redistribute(new, self.u, equation.mass, outflow, *equation.bounds(dt))
+            self._redistributed += clip_and_redistribute(
+                new, self.u, equation.mass, outflow, *equation.bounds(dt)
+            )
             self._moved += (equation.mass * np.abs(new - self.u)).sum()
-        result = StepResult(float(new.min()), float(new.max()), outflow, dt * float(terms.source.sum()), len(new))
+        result = StepResult(
+            float(new.min()), float(new.max()), outflow, dt * float(terms.source.sum()), len(new)
+        )
         bc = equation.boundary_state(new, equation.states, False)
         if equation.operator.max_principle:  # a datum that u has reached no longer acts, but still bounds u
             lo, hi = max(equation.data_range[0], result.lo), min(equation.data_range[1], result.hi)
@@ -91,10 +95,14 @@ class ImplicitRun(LawRun):
 
     def report(self) -> Report:
         operator = self.equation.operator
-        method = self.method_entries("implicit-godunov", 1, "implicit", operator.fluxes.error, operator.wave_speed())
+        method = self.method_entries(
+            "implicit-godunov", 1, "implicit", operator.fluxes.error, operator.wave_speed()
+        )
         method["newton_iterations"] = self.newton.iterations
         report = self.make_report(method, self.equation.max_principle, explicit=False)
-        return report_clipping(report, self._redistributed, self._moved) if self.equation.diffusion else report
+        return (
+            report_clipping(report, self._redistributed, self._moved) if self.equation.diffusion else report
+        )
 
     def state(self) -> dict[str, Array]:
         counts = np.array([self.newton.iterations, self.equation.operator.max_principle])

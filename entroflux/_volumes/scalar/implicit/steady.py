@@ -81,7 +81,9 @@ class SteadyRun(ImplicitRun):
             speed, size = change / dt, max(size, largest)
             top_speed, first_size = max(top_speed, speed), first_size or size
             has_stopped = (was_still and is_slowing) or _is_round_off(speed * explicit_dt, size)
-            was_still = change <= size * (_NO_CHANGE_AT_ROUND_OFF if speed <= 1e-13 * top_speed else _NO_CHANGE)
+            was_still = change <= size * (
+                _NO_CHANGE_AT_ROUND_OFF if speed <= 1e-13 * top_speed else _NO_CHANGE
+            )
             if was_still and has_stopped and dt > _SHORTEST_FINAL * explicit_dt:
                 return u, steps
         rate = -equation.terms(u).loss / equation.mass
