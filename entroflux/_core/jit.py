@@ -70,7 +70,8 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """`numba.njit` with the disk cache and NumPy's rules for division by zero."""
     if function is None:
         return functools.partial(kernel, **options)
-    options["no_cfunc_wrapper"] = True
+    # Left unset, `_nrt` would be inherited from whichever kernel happens to be compiled first.
+    options = {"_nrt": True, "no_cfunc_wrapper": True} | options
     return _cached(numba.njit(cache=True, error_model="numpy", **options), function)
 
 

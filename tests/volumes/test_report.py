@@ -65,5 +65,5 @@ def test_the_entropy_residual_tells_a_right_solution_from_a_wrong_one(monkeypatc
     coarse, fine = residuals()
     assert fine < coarse / 2
     assert "entropy_residual" in ef.load(tmp_path / "run.pvd").fields
-    monkeypatch.setattr("entroflux._volumes.scalar.unstructured.CAP", np.inf)
+    monkeypatch.setattr("entroflux._volumes.scalar.stepper.CAP", np.inf)
     assert residuals()[1] > 3 * fine

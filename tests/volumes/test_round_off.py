@@ -187,8 +187,33 @@ def reaction(noise):
     return ef.ConservationLaw(mesh, burgers, pulse(noise, mesh), source=lambda u: rate * traffic(u))
 
 
+def jam(noise):
+    mesh = line(noise)
+    return ef.ConservationLaw(mesh, traffic, pulse(noise, mesh, 0.3, 1.0), ef.Wall())
+
+
+def source_from_zero(noise):
+    mesh = line(noise)
+    return ef.ConservationLaw(mesh, burgers, pulse(noise, mesh), source=0.3)
+
+
+def unit_capacity(noise):
+    mesh = ef.rectangle((12, 12))
+    return ef.ConservationLaw(
+        mesh, along(burgers, 1, 1), 0, {"left": noise(np.ones(12))}, capacity=noise(1.0)
+    )
+
+
+def test_cells_whose_widths_double():
+    def make(noise):
+        mesh = line(Noise(0.0), np.repeat(noise(2.0) ** np.arange(3), 30))
+        return ef.ConservationLaw(mesh, burgers, pulse(Noise(0.0), mesh))
+
+    assert_insensitive(make, t_end=2, local_steps=True)
+
+
 PROBLEMS = [on_a_grid, on_triangles, kpp, transport, rotation, inflow]
-PROBLEMS += [diffusion, regions, tabulated, walls, source, reaction]
+PROBLEMS += [diffusion, regions, tabulated, walls, source, reaction, jam, source_from_zero, unit_capacity]
 WAYS = {"order 1": {"order": 1}, "order 2": {}, "implicit": {"scheme": "implicit-godunov", "dt": 0.05}}
 
 

@@ -82,7 +82,7 @@ def test_the_kpp_spiral(monkeypatch):
     capped = distance(law)
     assert capped < 0.75 * distance(law, order=1)
     assert distance(kpp(ef.rectangle((200, 200), *box))) < capped
-    monkeypatch.setattr("entroflux._volumes.scalar.unstructured.CAP", np.inf)
+    monkeypatch.setattr("entroflux._volumes.scalar.stepper.CAP", np.inf)
     assert capped < 0.6 * distance(law)
 
 

@@ -4,21 +4,6 @@ import numpy as np
 
 from ..._core.mpi import Communicator
 from ..._core.types import Floats, Indices
-from ..._problems.laws import Law
-from ..scalar.interfaces import interface_positions
-
-
-def sample_faces(problem: Law) -> Indices:
-    """A face of each boundary condition, of each region's flux, and of the interfaces between those.
-
-    Every rank keeps their cells too. So each meets every kind of term, and chooses the same formulas.
-    """
-    faces = [patch.faces[:1] for patch in problem.parsed.patches]
-    if problem.parsed.region_fluxes:
-        owners = problem.mesh.face_cells[:, 0]
-        faces.append(np.unique(problem.parsed.region[owners], return_index=True)[1])
-        faces.append(interface_positions(problem, np.arange(len(owners)))[:1])
-    return np.concatenate([np.empty(0, int), *faces])
 
 
 class Halo:

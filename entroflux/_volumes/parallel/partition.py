@@ -4,9 +4,7 @@ import numpy as np
 
 from ..._core.types import Array, Indices
 from ..._mesh.mesh import Mesh
-from ..._problems.laws import Law
 from ..geometry.nodes import node_alias
-from .halo import sample_faces
 
 _WORTH_SHARING = 8000  # cells of the finest levels: a tick of fewer takes less time than its exchange
 
@@ -26,22 +24,13 @@ def owners_of(mesh: Mesh, ranks: int, levels: Indices | None = None) -> Indices:
     return owners
 
 
-def surroundings(problem: Law, own: Array, order: int) -> tuple[Array, Array, Array]:
-    """Masks that grow from `own`: by the cells across its faces, by all that a step reads, by `sample_faces`.
+def overlap(mesh: Mesh, own: Array, order: int) -> tuple[Array, Array]:
+    """Return two masks that grow from `own`: by the cells across its faces, and by all that a step reads.
 
     That is enough to reconstruct the cells across each face too, so one exchange serves a step.
     """
-    mesh = problem.mesh
     near = _across_faces(mesh, own)
     # A node on the boundary takes its value from two rings of cells.
-    read = _across_nodes(mesh, _across_nodes(mesh, near)) if order == 2 else near
-    kept = read.copy()
-    kept[mesh.face_cells[sample_faces(problem), 0]] = True
-    return near, read, kept
-
-
-def overlap(mesh: Mesh, own: Array, order: int) -> tuple[Array, Array]:
-    near = _across_faces(mesh, own)
     return near, _across_nodes(mesh, _across_nodes(mesh, near)) if order == 2 else near
 
 

@@ -124,8 +124,8 @@ class ExplicitRun(LawRun):
             return None
         # At order 2 the old range may have held back the predictor, so a wider one is tried once.
         for _ in range(self.traits.order):
-            bounds, convex = self.state_range.bounds, self.limits.convex
-            request = StepRequest(self.u, self._new, self.t, dt, bc, bounds, convex, self.steps)
+            bounds, cap = self.state_range.bounds, self.limits.cap
+            request = StepRequest(self.u, self._new, self.t, dt, bc, bounds, cap, self.steps)
             result = self.stepper.advance(request)
             if not (abs(result.lo) < OVERFLOW and abs(result.hi) < OVERFLOW):
                 raise _StepFailed("The values overflow. If the solution blows up, stop sooner.")

@@ -17,7 +17,7 @@ from ..._time.control import reciprocal
 from .boundary import Boundary, BoundaryState
 from .grid_subdomain import GridSubdomain
 from .kernels.sweep import TILE, Axis, Sweep, count_tiles, sweep
-from .stepper import CAP, Limits, Stepper, StepRequest, StepResult, Traits
+from .stepper import Cap, Limits, Stepper, StepRequest, StepResult, Traits
 
 _ROUND_OFF = 1e-11  # data that differ by less than this share take the same path
 
@@ -76,7 +76,8 @@ class GridStepper(Stepper):
         turns = list(zip(self._axes, self._curves, strict=True))[:: -1 if request.steps_before % 2 else 1]
         for k, (axis, curve) in enumerate(turns):
             new = request.out if (len(turns) - k) % 2 else self._between_sweeps
-            cap, is_last = self._cap(axis, curve, request.bounds), k + 1 == len(turns)
+            cap = Cap.of(curve.flux).size(request.bounds) * math.sqrt(axis.spacing / subdomain.length)
+            cap, is_last = cap if self.traits.order == 2 else 0.0, k + 1 == len(turns)
             task = Sweep(u, new, data, outflow, request.dt, cap, is_last, self._work, self._ends)
             self._sweep(axis, curve.flux.tables, task, n_threads)
             u = new
@@ -85,14 +86,6 @@ class GridStepper(Stepper):
             return StepResult(float(own.min()), float(own.max()), outflow, 0.0, len(own))
         ends = self._ends[:n_threads, :2].tolist()
         return StepResult(min(lo for lo, _ in ends), max(hi for _, hi in ends), outflow, 0.0, len(u))
-
-    def _cap(self, axis: Axis, curve: Curve, bounds: Interval) -> float:
-        """Return Le Roux's cap K on the antidiffusion: 0 at order 1, and infinite for a convex flux."""
-        analysis = curve.flux.analysis
-        if self.traits.order == 1:
-            return 0.0
-        fineness = math.sqrt(axis.spacing / self._subdomain.length)
-        return np.inf if analysis.convex else CAP * min(bounds[1] - bounds[0], analysis.cap_range) * fineness
 
     def _sweep(self, axis: Axis, flux: FluxTables, task: Sweep, n_threads: int) -> None:
         """Sweep one axis. A slab's last sweep does the border first, which travels during the interior."""

@@ -15,7 +15,7 @@ from .boundary import BoundaryState
 from .interfaces import interface_positions
 from .operator import SpatialOperator
 from .states import StateRange
-from .stepper import Limits, Stepper, StepRequest, StepResult
+from .stepper import Cap, Limits, Stepper, StepRequest, StepResult
 
 
 def sample_faces(problem: Law) -> Indices:
@@ -70,17 +70,17 @@ class OnRanks(Stepper):
     def _agree(self, prepare: Callable[[], Limits], operator: SpatialOperator) -> Limits:
         """Call `prepare` on every rank, and return the strictest of their limits."""
 
-        def own_row() -> tuple[float, ...]:
-            self._own_limits = prepare()
-            return *self._own_limits, operator.wave_speed() if operator.scheme == "lax-friedrichs" else 0.0
+        def own_row() -> tuple[float, ...]:  # signed so that the least is the strictest
+            own = self._own_limits = prepare()
+            speed = operator.wave_speed() if operator.scheme == "lax-friedrichs" else 0.0
+            return own.stable_dt, -own.growth, own.max_principle, *own.cap, -speed
 
-        stable_dt, growth, max_principle, convex, speed = self._allgather(own_row, 5).T
-        if speed.any():  # this scheme's viscosity is set by the fastest wave anywhere
-            more = (speed.max() - speed[self._comm.rank]) * operator.half_perimeters * operator.inverse_mass
-            stable_dt = np.array([reciprocal(self._maximum((operator.rate + more).max()))])
-        return Limits(
-            float(stable_dt.min()), float(growth.max()), bool(all(max_principle)), bool(all(convex))
-        )
+        rows = self._allgather(own_row, 6)
+        stable_dt, growth, max_principle, jump, factor, speed = rows.min(axis=0).tolist()
+        if speed:  # this scheme's viscosity is set by the fastest wave anywhere
+            more = (rows[self._comm.rank, -1] - speed) * operator.half_perimeters * operator.inverse_mass
+            stable_dt = reciprocal(self._maximum((operator.rate + more).max()))
+        return Limits(stable_dt, -growth, bool(max_principle), Cap(jump, factor))
 
     def advance(self, request: StepRequest) -> StepResult:
         own = self._inner.advance(request)
@@ -132,5 +132,5 @@ class OnRanks(Stepper):
             numbers, error = (0.0,) * count, own_error
         rows = self._comm.allgather_numbers(error is not None, *numbers)
         if rows[:, 0].any():
-            raise InputError(next(filter(None, self._comm.allgather(error and str(error))))) from error
+            raise next(filter(None, self._comm.allgather(error)))
         return rows[:, 1:]

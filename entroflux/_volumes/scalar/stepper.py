@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.types import Array, Floats
+from ..._flux.scalar.normal import NormalFlux
 from ..._flux.scalar.state_range import Interval
 from ..._results.report import Report
 from ..parallel.halo import Halo
@@ -39,13 +40,32 @@ class Traits(NamedTuple):
     flux_varies: bool = False  # whether the flux depends on t
 
 
+class Cap(NamedTuple):
+    """What Le Roux's cap on the slopes needs to know of the flux."""
+
+    jump: float  # the width of the narrowest jump that may split into several waves
+    factor: float  # 1 or more, by which the cap is relaxed for a nearly convex flux; infinite if convex
+
+    @staticmethod
+    def of(flux: NormalFlux) -> "Cap":
+        """Return the cap that `flux` needs."""
+        return NO_CAP if flux.analysis.convex else Cap(flux.analysis.cap_range, flux.cap_factor)
+
+    def size(self, bounds: Interval) -> float:
+        """Return K / (h / L)^(1/2) for a solution within `bounds`."""
+        return CAP * min(bounds[1] - bounds[0], self.jump) * self.factor if self.factor < np.inf else np.inf
+
+
+NO_CAP = Cap(np.inf, np.inf)
+
+
 class Limits(NamedTuple):
     """What a stepper finds for a range of states and a time."""
 
     stable_dt: float  # the CFL limit
     growth: float = 0.0  # the fastest relative growth from the source
     max_principle: bool = True  # whether constant states have been steady so far, so that the data bound u
-    convex: bool = True  # whether the flux needs no cap
+    cap: Cap = NO_CAP
 
 
 class StepRequest(NamedTuple):
@@ -57,7 +77,7 @@ class StepRequest(NamedTuple):
     dt: float
     bc: BoundaryState
     bounds: Interval  # the range that the limiter keeps to
-    convex: bool
+    cap: Cap
     steps_before: int
     other_rate: Floats = np.empty(0)  # a further part of u_t for the predictor; empty for zero
 

@@ -17,7 +17,7 @@ from .kernels.update import StepArrays
 from .kernels.vertices import node_table
 from .operator import ZERO, SpatialOperator, add
 from .schedules import GlobalSteps, KernelInput, LocalSteps
-from .stepper import CAP, Limits, Stepper, StepRequest, StepResult, Traits
+from .stepper import Cap, Limits, Stepper, StepRequest, StepResult, Traits
 
 # By order. At order 2 the limiter lives on the room that the step leaves below the CFL limit.
 DEFAULT_CFL = {1: 0.9, 2: 0.6}
@@ -57,7 +57,7 @@ class MeshStepper(Stepper):
         operator.prepare(u, t, states, bc.influx, review_time)
         if operator.rate is not self._rate:
             self._rate, self._stable_dt = operator.rate, self._schedule.stable_dt(operator.rate)
-        return Limits(self._stable_dt, operator.growth, operator.max_principle, operator.flux.analysis.convex)
+        return Limits(self._stable_dt, operator.growth, operator.max_principle, Cap.of(operator.flux))
 
     def advance(self, request: StepRequest) -> StepResult:
         operator, subdomain, out, dt = self.operator, self._subdomain, request.out, request.dt
@@ -120,7 +120,7 @@ class MeshStepper(Stepper):
         operator, layout, flux, u = self.operator, self.layout, self.operator.flux, request.u
         if self._flux_part is None or self._flux_part[0] is not flux:
             self._flux_part = flux, self._predictor_of_flux()
-        kept, (lo, hi) = self._flux_part[1], request.bounds
+        kept = self._flux_part[1]
         trend = add(operator.forcing, request.other_rate)
         if len(flux.face_params) and operator.compresses:
             divergence = layout.total(flux.value(u[layout.blocks.left]), -flux.value(u[layout.blocks.right]))
@@ -130,7 +130,7 @@ class MeshStepper(Stepper):
             trend=trend,
             stiffness=add(kept.stiffness, operator.stiffness),
             timed=bool(len(kept.stiffness) or len(operator.stiffness)),
-            cap=np.inf if request.convex else CAP * min(hi - lo, flux.analysis.cap_range),
+            cap=request.cap.size(request.bounds),
         )
 
     def _predictor_of_flux(self) -> Predictor:
