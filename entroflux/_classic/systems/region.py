@@ -1,12 +1,10 @@
 """The slopes that a run can reach, and the table of the stress law that covers them."""
 
-import math
-
 import numpy as np
 
 from ..._core.errors import InputError
 from ..._core.types import Array
-from .riemann import FASTEST, G, bends, fastest, state
+from .riemann import G, fastest
 from .stress import Stress
 from .wave_kernels import meet
 
@@ -67,16 +65,6 @@ class Region:
             return present
         # A string in fast rigid motion has a region far larger than any state that it will reach.
         return max(present, min(fastest(self.stress.table, *region), 10 * present))
-
-    def waviness(self, lo: float, hi: float) -> float:
-        """0 if the law has no inflection between these slopes, else how far c varies there, up to 1."""
-        table = self.stress.table
-        first, last = state(table, lo)[4] + 1, state(table, hi)[4] - 1
-        if first > last or not all(bends(table, first, last)):
-            return 0.0
-        return 1 - math.sqrt(
-            table[first - 1 : last + 2, FASTEST].min() / table[first - 1 : last + 2, FASTEST].max()
-        )
 
     def state(self) -> Array:
         """What `restore` needs to build the same table."""

@@ -12,6 +12,7 @@ from ..._results.report import Report
 from ..._results.space import CellSpace
 from ..._time.run import Run
 from . import wave_kernels as kernels
+from .nonconvexity import nonconvexity
 from .region import Region
 from .steps import Pace
 from .wave_ends import EndFace
@@ -56,7 +57,7 @@ class WaveRun(Run):
     def _take(self, remaining: float) -> float:
         """Advance by one step of at most `remaining`, and return its length."""
         lo, hi, bound = self._solve_faces()
-        record, cap, waviness = self._record, None, self._region.waviness(lo, hi)
+        record, cap, waviness = self._record, None, nonconvexity(self._region.stress.table, lo, hi)
         if self.scheme == "s1-limited":
             cap = self._cap * (hi - lo) / waviness if waviness else math.inf
         rate = self._region.speed(lo, hi, bound) / self._least
