@@ -1,4 +1,7 @@
-"""What our terms together add to the linear system of one equation and one variable."""
+"""What our terms together add to FiPy's linear system, for one equation and one variable.
+
+FiPy reads a term's (L, b) as L u - b, integrated over each cell.
+"""
 
 import contextlib
 import warnings
@@ -13,25 +16,39 @@ from scipy.sparse import csr_array, diags_array
 from .._core.errors import InputError, number
 from .._core.functions import finite
 from .._core.types import Floats
-from .._problems.laws import Law
-from ._boundary import Conditions
-from ._diffusion import Spreading
+from ._boundary import SharedBoundary
+from ._diffusion import DiffusionOperator
 from ._explicit import Steps
-from ._implicit import Linearisation
-from ._law import IMPLICIT, Reading, method
-from ._watch import Snapshot
+from ._implicit import ImplicitFlux
+from ._parse import IMPLICIT, ParsedEquation, resolve_method
 
 
 def assembly_of(equation: Term, var: CellVariable) -> "Assembly":
-    """The assembly that is kept with `equation`."""
-    kept = vars(equation).setdefault("_assemblies", {})
-    if id(var) not in kept:
-        kept[id(var)] = Assembly(equation, var)
-    return kept[id(var)]
+    """Return the assembly of `equation` for `var`, which is made once and kept on the equation."""
+    assemblies = vars(equation).setdefault("_assemblies", {})
+    if id(var) not in assemblies:
+        assemblies[id(var)] = Assembly(equation, var)
+    return assemblies[id(var)]
+
+
+@contextlib.contextmanager
+def overridden(assemblies: list["Assembly"], overrides: dict[str, Any]) -> Iterator[None]:
+    """Let the order, scheme and unsafe of `entroflux.solve` stand in for those of the terms for a while."""
+    for assembly in assemblies:
+        assembly.overrides = overrides
+    try:
+        yield
+    finally:
+        for assembly in assemblies:
+            assembly.overrides = {}
 
 
 class Clock(Variable):
-    """Adds up an equation's steps. One has ended when `var.old` is written to, by a solve or `updateOld`."""
+    """The sum of an equation's steps.
+
+    A step has ended when `var.old` is written to, by a solve or by `updateOld`. The clock learns of that
+    as any FiPy variable that depends on `var.old` does: FiPy marks it as `stale`.
+    """
 
     def __init__(self, var: CellVariable) -> None:
         super().__init__(0.0)
@@ -39,140 +56,141 @@ class Clock(Variable):
         self.set(0.0)
 
     def set(self, t: float, dt: float = 0.0) -> None:
-        """A step of dt from t is under way."""
-        self._t, self._dt, self.stale = t, dt, 0
+        """Set the time to t, and note that a step of length dt is under way."""
+        self._t, self._dt = t, dt
+        self.stale = 0
 
     def now(self) -> float:
-        return self._t + self._dt * bool(self.stale)
+        """Return the time at which the next solve starts."""
+        return self._t + self._dt if self.stale else self._t
 
 
 class Assembly:
-    """The limiter of interior faces sees the boundary data, and the stability limit is that of all
-    terms together. So the first of our terms brings the part of them all, and the others bring zero.
+    """The joint linear system of all our terms in one equation and one variable.
 
-    Everything is set up anew when any datum has changed.
+    The terms cannot be built one by one: the limiter of interior faces sees the boundary data, and the
+    stability limit is that of all fluxes together. So the first of our terms brings the system of them
+    all, and the others bring zero. Everything is set up anew when any datum has changed.
     """
 
     def __init__(self, equation: Term, var: CellVariable) -> None:
-        self.var, self.reading, self.clock = var, Reading(equation, var), Clock(var)
-        self.overrides: dict[str, Any] = {}  # order, scheme and unsafe, from `entroflux.solve`
-        self.flux: Steps | Linearisation | None = None
-        self._ours = self.reading.fluxes + self.reading.diffusions
-        # FiPy's volumes differ from ours on uneven spherical grids.
-        self._volumes = np.asarray(var.mesh.cellVolumes)
-        self._ratio = self._volumes / self.reading.mesh.cell_volumes
-        self._seen: tuple[Snapshot, tuple[int, str]] | None = None
-        self._source = np.empty(0)
-
-    @contextlib.contextmanager
-    def overridden(self, overrides: dict[str, Any]) -> Iterator[None]:
-        self.overrides = overrides
-        try:
-            yield
-        finally:
-            self.overrides = {}
+        self.var = var
+        self.parsed = ParsedEquation(equation, var)
+        self.clock = Clock(var)
+        self.overrides: dict[str, Any] = {}
+        self.flux: Steps | ImplicitFlux | None = None
+        self._fipy_volumes = np.asarray(var.mesh.cellVolumes)  # not ours on uneven spherical grids
+        self._volume_ratio = self._fipy_volumes / self.parsed.mesh.cell_volumes
+        self._set_up_for: Any = None  # the data and the method
+        self._source = np.empty(0)  # that of the explicit steps
 
     def method(self) -> tuple[int, str]:
-        """The order and the scheme of the flux terms."""
-        order, scheme = (
-            self.overrides.get(name) or self.reading.option(name) for name in ("order", "scheme")
-        )
-        if not self.reading.transients:
-            if order == 2 or (scheme and method(order, scheme)[1] not in ("godunov", IMPLICIT)):
+        """Return the order and the scheme of the flux terms."""
+        order, scheme = (self.overrides.get(name) or self.parsed.option(name) for name in ("order", "scheme"))
+        if not self.parsed.transients:
+            if order == 2 or (scheme and resolve_method(order, scheme)[1] not in ("godunov", IMPLICIT)):
                 raise InputError(
                     f"With no TransientTerm of its variable, a flux term is {IMPLICIT}, of order 1. "
                     f"Leave order={order!r} and scheme={scheme!r} out."
                 )
             scheme = IMPLICIT
-        return method(order, scheme)
+        return resolve_method(order, scheme)
 
-    def part_of(self, term: Term, dt: Any, solving: bool) -> tuple[Any, Floats]:
-        """The sparse L, or None, and b of `term`."""
-        reading, n = self.reading, self.reading.mesh.n_cells
-        if term is not self._ours[0]:
+    def system_of(self, term: Term, dt: Any, solving: bool) -> tuple[Any, Floats]:
+        """Return the sparse L, or None for zero, and the b that `term` adds to the system.
+
+        `solving` is False if FiPy only wants a residual; then no step is under way.
+        """
+        parsed, n = self.parsed, self.parsed.mesh.n_cells
+        ours = parsed.fluxes + parsed.diffusions
+        if term is not ours[0]:
             return None, np.zeros(n)
-        if reading.transients and dt is None:
+        if parsed.transients and dt is None:
             raise InputError(
                 "The equation has a TransientTerm, so it needs a step: eq.solve(var=u, dt=0.01)."
             )
-        dt = number(dt, "dt", above=0) if reading.transients else 0.0
-        u, old = (
-            finite(np.array(v.numericValue), reading.mesh.cell_centers, "variable")
-            for v in (self.var, self.var.old)
-        )
-        t = self.clock.now() if reading.time is None else number(reading.time, "time")
+        dt = number(dt, "dt", above=0) if parsed.transients else 0.0
+        u = finite(np.array(self.var.numericValue), parsed.mesh.cell_centers, "variable")
+        old = finite(np.array(self.var.old.numericValue), parsed.mesh.cell_centers, "variable")
+        t = self.clock.now() if parsed.time is None else number(parsed.time, "time")
         self.clock.set(t)
-        self._refresh()
+        self._set_up_if_changed()
 
         matrix, b = csr_array((n, n)), np.zeros(n)
-        for diffusion, spreading in zip(reading.diffusions, self._spreadings, strict=True):
-            part = spreading.system(u, t + dt)
-            factor = -float(diffusion._scale) * self._ratio
-            matrix, b = matrix + diags_array(factor) @ part[0], b + factor * part[1]
-        if reading.fluxes and self.method()[1] == IMPLICIT:
-            jacobian, rest = self._implicit(u, old, t, dt, matrix, b, solving)
-            matrix, b = matrix + jacobian, b + rest
-        elif reading.fluxes:
-            b = b + self._explicit(old, t, dt)
+        for diffusion, operator in zip(parsed.diffusions, self._diffusions, strict=True):
+            outflow, inflow = operator.system(u, t + dt)
+            factor = -float(diffusion._scale) * self._volume_ratio
+            matrix, b = matrix + diags_array(factor) @ outflow, b + factor * inflow
+        if parsed.fluxes and self.method()[1] == IMPLICIT:
+            matrix, b = self._add_implicit_flux(matrix, b, u, old, t, dt, solving)
+        elif parsed.fluxes:
+            b = b + self._explicit_flux(old, t, dt)
 
         if solving:
-            self._check_clock(t, dt)
+            self._warn_if_time_restarts(t, dt)
             self.clock.set(t, dt)
-        copies = sum(other is term for other in self._ours)
-        return matrix / copies if matrix.nnz else None, b / copies
+        occurrences = sum(other is term for other in ours)  # FiPy asks once for each
+        return matrix / occurrences if matrix.nnz else None, b / occurrences
 
-    def _refresh(self) -> None:
-        seen = self.reading.snapshot(), self.method()
-        if seen != self._seen:
-            self._seen, self.flux = None, None
-            self._conditions = Conditions(self.reading)
-            self._spreadings = [
-                Spreading(self.reading, self._conditions, t.coeff) for t in self.reading.diffusions
-            ]
-            self._seen = seen
+    def _set_up_if_changed(self) -> None:
+        """Drop the flux, and rebuild the boundary and the diffusion, if the data or the method are new."""
+        present = self.parsed.snapshot(), self.method()
+        if present != self._set_up_for:
+            self._set_up_for = self.flux = None  # so that a set-up that fails is tried again
+            self._boundary = SharedBoundary(self.parsed)
+            self._diffusions = [DiffusionOperator(self._boundary, t.coeff) for t in self.parsed.diffusions]
+            self._set_up_for = present
 
-    def _law(self, u: Floats, **data: Any) -> Law:
-        """The law of the flux terms."""
-        return self.reading.law(u, self._conditions.for_flux(), **data)
+    def _explicit_flux(self, old: Floats, t: float, dt: float) -> Floats:
+        """Return the b of the flux terms, from one explicit step of the state `old`.
 
-    def _explicit(self, old: Floats, t: float, dt: float) -> Floats:
-        """The step is taken with FiPy's sources, which the predictor needs, and they are then taken off."""
-        reading = self.reading
-        capacity, source = reading.positive_capacity(), reading.source(old, dt)
+        The step is taken with FiPy's sources, which the predictor needs. FiPy adds those itself, so they
+        are taken off again.
+        """
+        parsed = self.parsed
+        capacity, source = parsed.positive_capacity(), parsed.source(old, dt)
         if not isinstance(self.flux, Steps) or not np.array_equal(source, self._source):
-            self.flux = Steps(self._law(old, source=source, capacity=capacity), *self.method())
+            law = parsed.law(old, self._boundary.for_flux(), source=source, capacity=capacity)
+            self.flux = Steps(law, *self.method())
             self._source = source
         self.flux.unsafe = bool(self.overrides.get("unsafe"))
-        return reading.sign() * self._volumes * (capacity * self.flux.change(old, t, dt) / dt - source)
+        return parsed.sign() * self._fipy_volumes * (capacity * self.flux.change(old, t, dt) / dt - source)
 
-    def _implicit(
-        self, u: Floats, old: Floats, t: float, dt: float, matrix: Any, b: Floats, solving: bool
+    def _add_implicit_flux(
+        self, matrix: Any, b: Floats, u: Floats, old: Floats, t: float, dt: float, solving: bool
     ) -> tuple[Any, Floats]:
-        """Newton's tangent. `matrix` and `b` are the diffusion's part."""
-        if not isinstance(self.flux, Linearisation):
-            capacity = np.abs(self.reading.capacity())
-            self.flux = Linearisation(self._law(u, capacity=capacity if capacity.all() else 1.0))
-        factor = self.reading.sign() * self._ratio
-        others = self.reading.others(dt or None) if solving else None
-        if others is not None:
-            scale = diags_array(1 / factor)
-            u = self.flux.root(
-                old if dt else u, t, dt, scale @ (matrix + others[0]), (b + others[1]) / factor
-            )
-        jacobian, residual = self.flux.at(u, t, dt)
-        return diags_array(factor) @ jacobian, factor * (jacobian @ u - residual)
+        """Return the diffusion's `matrix` and b, with the tangent of the flux added.
 
-    def _check_clock(self, t: float, dt: float) -> None:
-        """Warn if the equation seems to be built anew at each step, so that its t never moves."""
+        The tangent is taken at the root of the whole equation if that is being solved, and else at u.
+        """
+        parsed = self.parsed
+        if not isinstance(self.flux, ImplicitFlux):
+            capacity = np.abs(parsed.capacity())
+            law = parsed.law(u, self._boundary.for_flux(), capacity=capacity if capacity.all() else 1.0)
+            self.flux = ImplicitFlux(law)
+        factor = parsed.sign() * self._volume_ratio  # from the law's rows to FiPy's
+        if solving and (fipy_system := parsed.fipy_system(dt or None)):
+            fipy_matrix, fipy_b = fipy_system
+            whole_matrix = diags_array(1 / factor) @ (matrix + fipy_matrix)
+            u = self.flux.root(old if dt else u, t, dt, whole_matrix, (b + fipy_b) / factor)
+        jacobian, outflow = self.flux.linearise(u, t, dt)
+        return matrix + diags_array(factor) @ jacobian, b + factor * (jacobian @ u - outflow)
+
+    def _warn_if_time_restarts(self, t: float, dt: float) -> None:
+        """Warn if an equation with data in t seems to be built anew at each step, so that t never moves.
+
+        While an equation has taken only its first step, the variable carries that equation's clock. A
+        first step that finds another clock there gives the warning.
+        """
         flux = self.flux
-        timed = flux is not None and (flux.boundary.varies or "t" in flux.problem.parsed.flux_needs)
-        if self.reading.time is None and dt and (timed or any(s.varies for s in self._spreadings)):
-            if t == 0 and vars(self.var).get("_only_first_step_by", self.clock) is not self.clock:
+        flux_varies = flux is not None and (flux.boundary.varies or "t" in flux.problem.parsed.flux_needs)
+        if self.parsed.time is None and dt and (flux_varies or any(d.varies for d in self._diffusions)):
+            last_clock = vars(self.var).pop("_first_step_clock", self.clock)
+            if t == 0:
+                self.var._first_step_clock = self.clock
+            if t == 0 and last_clock is not self.clock:
                 warnings.warn(
                     "This equation's data depend on t, which starts again at 0 though another has just begun "
                     "on the same variable. Build the equation once, or give GodunovTerm time=Variable(...).",
                     stacklevel=2,
                 )
-            vars(self.var).pop("_only_first_step_by", None)
-            if t == 0:
-                self.var._only_first_step_by = self.clock

@@ -1,4 +1,9 @@
-"""The matrix of a `ConsistentDiffusionTerm`."""
+"""The linear system of a `ConsistentDiffusionTerm`:
+
+    (A u - b)_i = - integral over cell i of div(k grad u),
+
+by the finite volumes' diamond scheme, with k taken at the present state.
+"""
 
 from typing import Any
 
@@ -10,90 +15,105 @@ from .._core.errors import InputError
 from .._core.functions import finite
 from .._core.types import Floats, Indices
 from .._problems.boundary import Patch
-from .._problems.conditions import Influx, Neumann
 from .._problems.data import Data
 from .._problems.laws import Law
 from .._volumes.scalar.diffusion.operator import Diffusion
-from ._boundary import Conditions
-from ._data import Translator, plain
-from ._law import Reading
-from ._watch import Snapshot
+from ._boundary import SharedBoundary, influx_by_diffusion
+from ._change_detection import DataSnapshot
+from ._translate import Translator, as_arrays
+
+_UNDERSHOOT = 1e-6  # the share by which k(u) may dip below zero, as the scheme can overshoot slightly
 
 
-def on_fipy_faces(coeff: Any, var: CellVariable) -> Any:
-    """The coefficient as FiPy's `DiffusionTerm` takes it; a function at t = 0 and the present values."""
+def as_fipy_coefficient(coeff: Any, var: CellVariable) -> Any:
+    """Return `coeff` as FiPy's `DiffusionTerm` takes it. A function is taken at t = 0 and the present u."""
     if isinstance(coeff, Variable):
         return coeff
     translator = Translator(var.mesh)
-    mesh, owner = translator.mesh, translator.mesh.face_cells[:, 0]
-    k = np.zeros(var.mesh.numberOfFaces)
-    k[translator.ids] = Data(plain(coeff), mesh, "diffusion", "uxyzt").at(
-        mesh.face_centers, owner, 0.0, plain(var)[owner]
-    )
+    data = Data(as_arrays(coeff), translator.mesh, "diffusion", "uxyzt")
+    k = np.zeros(translator.n_fipy_faces)
+    k[translator.fipy_ids] = _at_face_centers(data, as_arrays(var), 0.0)
     return FaceVariable(mesh=var.mesh, value=k)
 
 
-class _ByFace(Diffusion):
-    """Diffusion with one coefficient for each face."""
+def _at_face_centers(data: Data, u: Floats, t: float) -> Floats:
+    """Evaluate `data` at the centre of each face, with the state of the face's first cell."""
+    cells = data.mesh.face_cells[:, 0]
+    return data.at(data.mesh.face_centers, cells, t, u[cells])
+
+
+class _FacewiseDiffusion(Diffusion):
+    """Diffusion with a given coefficient k for each face, in place of the problem's."""
 
     def __init__(self, problem: Law, k: Floats) -> None:
         super().__init__(problem)
-        self._by_face = k
+        self._k_by_face = k
 
     def _value(self, points: Floats, cells: Indices, t: float, u: Floats | None) -> Floats:
-        return self._by_face
+        return self._k_by_face
 
 
-class Spreading:
-    """One term's div(k grad u). Either `k` is a datum of a law, or it is None and `by_face` holds k."""
+class DiffusionOperator:
+    """The operator div(k grad u) of one term, whose coefficient is `coeff`.
 
-    def __init__(self, reading: Reading, conditions: Conditions, coeff: Any) -> None:
-        self.reading, self.conditions, mesh = reading, conditions, reading.mesh
-        if isinstance(coeff, CellVariable) and Snapshot(coeff).follows([reading.var]):
+    Attributes
+    ----------
+    k : the coefficient as `ConservationLaw` takes it; None if it is given by face.
+    vanishes : whether `k` is zero everywhere.
+    boundary_varies : whether the flux k du/dn at a constrained gradient changes with u or t.
+    """
+
+    def __init__(self, boundary: SharedBoundary, coeff: Any) -> None:
+        self.boundary, self.parsed, mesh = boundary, boundary.parsed, boundary.mesh
+        if isinstance(coeff, CellVariable) and DataSnapshot(coeff).depends_on(self.parsed.var):
             coeff = coeff.arithmeticFaceValue  # a harmonic mean would stop a front where k(u) = 0
         self.k: Any = None
+        self.vanishes = self.boundary_varies = False
         if isinstance(coeff, FaceVariable):
-            self.by_face = finite(reading.translator.on_faces(coeff), mesh.face_centers, "diffusion")
-            if self.by_face.min() < -1e-6 * self.by_face.max():
-                raise InputError(f"The diffusion is {self.by_face.min():.6g}. It must be positive or zero.")
-            self.by_face = np.abs(self.by_face)
+            k = finite(self.parsed.translator.on_faces(coeff), mesh.face_centers, "diffusion")
+            if k.min() < -_UNDERSHOOT * k.max():
+                raise InputError(f"The diffusion is {k.min():.6g}. It must be positive or zero.")
+            self._k_by_face = np.abs(k)
         else:
-            self.k = plain(coeff)
+            self.k = as_arrays(coeff)
             self._data = Data(self.k, mesh, "diffusion", "uxyzt")
-        # Whether the flux through a face with a constrained gradient changes as the run goes.
-        self.drifts = self.k is not None and conditions.sloped and bool(self._data.needs & {"u", "t"})
-        self.vanishes = self.k is not None and self._data.is_zero
-        self._operator: Diffusion | None = None
-        self._matrix: tuple[Floats, Any] | None = None
-
-    def patches(self, u: Floats, t: float) -> list[Patch]:
-        mesh, owner = self.reading.mesh, self.reading.mesh.face_cells[:, 0]
-        k = self.by_face if self.k is None else self._data.at(mesh.face_centers, owner, t, u[owner])
-        return self.conditions.for_diffusion(k)
-
-    def system(self, u: Floats, t: float) -> tuple[Any, Floats]:
-        """(A, b) such that A u - b is what leaves each cell, with k taken at the state u."""
-        if self._operator is None or self.drifts:
-            self._operator = self._build(u, t)
-        diffusion = self._operator
-        edge, drops = diffusion.boundary_values(t), diffusion.differences
-        conductance = diffusion.conductance(u, t, edge)
-        if self._matrix is None or self._matrix[0] is not conductance:
-            self._matrix = conductance, drops.net @ (diags_array(conductance) @ drops.matrix)
-        return self._matrix[1], -(drops.net @ diffusion.flux(np.zeros(len(conductance)), conductance, edge))
+            self.vanishes = self._data.is_zero
+            self.boundary_varies = boundary.has_gradient and bool(self._data.needs & {"u", "t"})
+        self._scheme: Diffusion | None = None
+        self._conductance = self._matrix = None  # the matrix is kept while the conductance is
 
     @property
     def varies(self) -> bool:
-        return self._operator is not None and self._operator.varies
+        """Tell whether the data of the last system depend on t."""
+        return self._scheme is not None and self._scheme.varies
 
-    def _build(self, u: Floats, t: float) -> Diffusion:
-        found = self.patches(u, t)
-        if not self.reading.fluxes:  # else they carry the influx
-            found = [
-                Patch(p.name, p.faces, Neumann(p.condition.g)) if isinstance(p.condition, Influx) else p
-                for p in found
-            ]
-        if self.k is None or self.vanishes:
-            k = self.by_face if self.k is None else np.zeros(len(self.reading.mesh.face_areas))
-            return _ByFace(self.reading.law(u, found, flows=False, diffusion=1.0), k)
-        return Diffusion(self.reading.law(u, found, flows=False, diffusion=self.k))
+    def _on_faces(self, u: Floats, t: float) -> Floats:
+        """Return k on each face, at the state u."""
+        return self._k_by_face if self.k is None else _at_face_centers(self._data, u, t)
+
+    def patches(self, u: Floats, t: float) -> list[Patch]:
+        """Return the boundary conditions, with constrained gradients turned into fluxes at the state u."""
+        return self.boundary.for_diffusion(self._on_faces(u, t))
+
+    def system(self, u: Floats, t: float) -> tuple[Any, Floats]:
+        """Return (A, b) such that A u - b is what leaves each cell, with k taken at the state u."""
+        if self._scheme is None or self.boundary_varies:
+            self._scheme = self._build_scheme(u, t)
+        scheme, differences = self._scheme, self._scheme.differences
+        boundary_values = scheme.boundary_values(t)
+        conductance: Any = scheme.conductance(u, t, boundary_values)
+        if conductance is not self._conductance:
+            self._matrix = differences.net @ (diags_array(conductance) @ differences.matrix)
+            self._conductance = conductance
+        flux_at_zero = scheme.flux(np.zeros(len(conductance)), conductance, boundary_values)
+        return self._matrix, -(differences.net @ flux_at_zero)
+
+    def _build_scheme(self, u: Floats, t: float) -> Diffusion:
+        """Set up the diamond scheme for a law that has this diffusion and nothing else."""
+        patches = self.patches(u, t)
+        if not self.parsed.fluxes:
+            patches = list(map(influx_by_diffusion, patches))
+        if self.k is None or self.vanishes:  # a law without diffusion would refuse a diffusive condition
+            law = self.parsed.law(u, patches, with_flux=False, diffusion=1.0)
+            return _FacewiseDiffusion(law, self._on_faces(u, t))
+        return Diffusion(self.parsed.law(u, patches, with_flux=False, diffusion=self.k))

@@ -1,5 +1,6 @@
 """`entroflux.solve` for a FiPy equation: by the compiled loop if every term allows it, else by FiPy's."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,17 @@ from fipy.terms.term import Term
 from .._core.errors import InputError
 from .._core.types import Array, Floats
 from .._problems.laws import Law
-from .._problems.scheme import dt_or_cfl
 from .._results.report import Report
+from .._time.control import StepControl
 from .._time.run import Run
 from .._volumes.scalar import start as volumes
-from ._assembly import Assembly, assembly_of
-from ._boundary import Conditions
-from ._diffusion import Spreading
-from ._fipy import leaves
-from ._law import check_time, check_variable
-from ._loop import FiPyRun
+from ._assembly import Assembly, assembly_of, overridden
+from ._boundary import SharedBoundary
+from ._diffusion import DiffusionOperator
+from ._fipy_internals import acts_on, single_terms
+from ._fipy_run import FiPyRun
+from ._flux_sum import ROUND_OFF
+from ._parse import ParsedEquation, check_time, check_variable
 
 
 def start(
@@ -37,7 +39,7 @@ def start(
     entropy: bool = False,
     unsafe: bool = False,
 ) -> Run:
-    """A run from the present values of the variables, which it updates. Without `t_end`, a steady one.
+    """Start a run from the present values of the variables, which it updates. Without `t_end` it is steady.
 
     Parameters
     ----------
@@ -48,52 +50,43 @@ def start(
     dt, cfl, local_steps, entropy, unsafe : as for a `ConservationLaw`.
     """
     variables = _variables(equation, var)
-    parts = equation._uncoupledTerms
-    assemblies = [assembly_of(part, v) for part in parts for v in variables]
-    if (order is not None or scheme is not None) and not any(a.reading.fluxes for a in assemblies):
+    assemblies = [assembly_of(single, v) for single in equation._uncoupledTerms for v in variables]
+    if (order is not None or scheme is not None) and not any(a.parsed.fluxes for a in assemblies):
         raise InputError(f"order={order!r} and scheme={scheme!r} are for a GodunovTerm, but there is none.")
     check_time(time)
-    if (t_end is None) == any(a.reading.transients for a in assemblies):
+    is_transient = any(a.parsed.transients for a in assemblies)
+    if is_transient and t_end is None:
         raise InputError(
             "The equation has a TransientTerm. Say how far to go: ef.solve(eq, var=u, t_end=1.0)."
-            if t_end is None
-            else f"The equation has no TransientTerm, so t_end={t_end:g} does nothing. Leave it out."
         )
-    clocks = [c for c in (time, *(a.reading.time for a in assemblies)) if c is not None]
+    if not is_transient and t_end is not None:
+        raise InputError(f"The equation has no TransientTerm, so t_end={t_end:g} does nothing. Leave it out.")
+    clocks = [c for c in (time, *(a.parsed.time for a in assemblies)) if c is not None]
     overrides = {"order": order, "scheme": scheme, "unsafe": unsafe}
-    reasons = {"coupled equations": len(parts) > 1, "no TransientTerm": t_end is None, "solver=": solver}
-    reasons |= {"sweeps=": sweeps != 1, "time=": clocks}
-    assembly = assemblies[0]
-    obstacle = next((name for name, holds in reasons.items() if holds), None) or _obstacle(assembly)
+    needs_fipy = {"coupled equations": len(assemblies) > 1, "no TransientTerm": not is_transient}
+    needs_fipy |= {"solver=": bool(solver), "sweeps=": sweeps != 1, "time=": bool(clocks)}
+    first = assemblies[0]
+    obstacle = next(filter(needs_fipy.get, needs_fipy), None) or _obstacle_to_compiling(first.parsed)
     if obstacle is None:
-        with assembly.overridden(overrides):
-            order, scheme = assembly.method()
-        # A scheme that is named keeps a grid from its faster, split steps.
-        named = scheme != "godunov" or overrides["scheme"] or assembly.reading.option("scheme")
+        with overridden(assemblies, overrides):
+            order, name = first.method()
+        # The default scheme stays unnamed, since a named scheme keeps a grid from its faster, split steps.
+        scheme = name if scheme or first.parsed.option("scheme") else None
         options: dict[str, Any] = {"dt": dt, "cfl": cfl, "local_steps": local_steps, "entropy": entropy}
-        run = volumes.start(
-            _law(assembly), t_end, order=order, scheme=scheme if named else None, unsafe=unsafe, **options
-        )
-        return CompiledRun(run, assembly)
+        options |= {"order": order, "scheme": scheme, "unsafe": unsafe}
+        return CompiledRun(volumes.start(_as_law(first.parsed), t_end, **options), first)
 
     if local_steps or entropy:
         raise InputError(
             f"{'entropy' if entropy else 'local_steps'}=True needs the compiled loop, which is ruled out by "
             f"{obstacle}. Leave it out, or state the problem as a ConservationLaw."
         )
-    dt, cfl = dt_or_cfl(dt, cfl)
-    if isinstance(sweeps, bool) or not isinstance(sweeps, int | np.integer) or sweeps < 1:
-        raise InputError(f"sweeps must be a whole number from 1 up, not {sweeps!r}.")
-    if sweeps > 1 and t_end is not None and any(v.old is v for v in variables):
-        raise InputError(
-            f"Each of {sweeps} sweeps would take a new step. Make the variables with hasOld=True."
-        )
-    return FiPyRun(
-        equation, variables, assemblies, t_end, obstacle, overrides, dt, cfl, clocks, solver, sweeps
-    )
+    control = StepControl(t_end or 0.0, dt, cfl, unsafe)
+    return FiPyRun(equation, variables, assemblies, control, overrides, clocks, solver, sweeps, obstacle)
 
 
 def _variables(equation: Term, var: Any) -> list[CellVariable]:
+    """Return the variables to solve for: `var`, or else those that the terms name."""
     coupled = len(equation._uncoupledTerms) > 1
     if coupled and var is not None:
         raise InputError("The terms of coupled equations name their variables. Leave var= out.")
@@ -102,51 +95,54 @@ def _variables(equation: Term, var: Any) -> list[CellVariable]:
     variables = list(equation._vars) if coupled else [equation.var if var is None else var]
     for variable in variables:
         check_variable(variable)
-    if not any(term.var is None or term.var is variables[0] for term in leaves(equation)):
+    if not any(acts_on(term, variables[0]) for term in single_terms(equation)):
         raise InputError(f"No term of the equation is for the variable {variables[0]!r:.60}. Check var=.")
     return variables
 
 
-def _obstacle(assembly: Assembly) -> str | None:
-    """What keeps the equation from being a `ConservationLaw`, if anything does."""
-    reading = assembly.reading
-    if reading.foreign:
-        return f"FiPy's {type(reading.foreign[0]).__name__}"
-    if assembly.var.constraints:
+def _obstacle_to_compiling(parsed: ParsedEquation) -> str | None:
+    """Name what keeps the equation from being a `ConservationLaw`; return None if nothing does."""
+    if parsed.foreign:
+        return f"FiPy's {type(parsed.foreign[0]).__name__}"
+    if parsed.var.constraints:
         return "constrained cells"
-    if reading.snapshot().follows([assembly.var, assembly.var.old]):
+    if parsed.snapshot().depends_on(parsed.var, parsed.var.old):
         return "a FiPy variable that is computed from the solution"
-    if reading.diffusions:
-        term = reading.diffusions[0]
-        spreading = Spreading(reading, Conditions(reading), term.coeff)
-        weight = -reading.sign() * float(term._scale)
-        if len(reading.diffusions) > 1 or spreading.k is None or spreading.drifts or weight <= 0:
+    if parsed.diffusions:
+        diffusion = DiffusionOperator(SharedBoundary(parsed), parsed.diffusions[0].coeff)
+        factor = _diffusion_factor(parsed)
+        if len(parsed.diffusions) > 1 or diffusion.k is None or diffusion.boundary_varies or factor <= 0:
             return "this form of diffusion"
-        if weight != 1 and not isinstance(spreading.k, int | float | np.ndarray):
+        if factor != 1 and not isinstance(diffusion.k, int | float | np.ndarray):
             return "a factor of a diffusion that is not a number"
     return None
 
 
-def _law(assembly: Assembly) -> Law:
-    reading = assembly.reading
-    u, conditions = np.array(assembly.var.numericValue), Conditions(reading)
-    data: dict[str, Any] = {"source": reading.source(u), "capacity": reading.positive_capacity()}
-    if reading.diffusions:
-        term = reading.diffusions[0]
-        weight = -reading.sign() * float(term._scale)
-        spreading = Spreading(
-            reading, conditions, term.coeff if weight == 1 else weight * np.array(term.coeff)
-        )
-        if not spreading.vanishes:
-            return reading.law(u, spreading.patches(u, 0.0), diffusion=spreading.k, **data)
-    return reading.law(u, conditions.for_flux(), **data)
+def _diffusion_factor(parsed: ParsedEquation) -> float:
+    """Return the factor of the first diffusion term on the right side of the law; 1 if within round-off."""
+    factor = -parsed.sign() * float(parsed.diffusions[0]._scale)
+    return 1.0 if math.isclose(factor, 1, rel_tol=ROUND_OFF) else factor
+
+
+def _as_law(parsed: ParsedEquation) -> Law:
+    """Return the whole equation as one law, which starts from the variable's present values."""
+    u = np.array(parsed.var.numericValue)
+    boundary = SharedBoundary(parsed)
+    data: dict[str, Any] = {"source": parsed.source(u), "capacity": parsed.positive_capacity()}
+    if parsed.diffusions:
+        coeff, factor = parsed.diffusions[0].coeff, _diffusion_factor(parsed)
+        diffusion = DiffusionOperator(boundary, coeff if factor == 1 else factor * np.array(coeff))
+        if not diffusion.vanishes:
+            return parsed.law(u, diffusion.patches(u, 0.0), diffusion=diffusion.k, **data)
+    return parsed.law(u, boundary.for_flux(), **data)
 
 
 class CompiledRun(Run):
-    """The run of a law, which copies its values to the variable whenever they are looked at."""
+    """The finite-volume `run` of an equation's law, which keeps the FiPy variable up to date."""
 
     def __init__(self, run: Run, assembly: Assembly) -> None:
-        self._run, self._assembly, self.space = run, assembly, run.space
+        self._run, self._assembly = run, assembly
+        self.space = run.space
 
     def step(self, until: float) -> None:
         self._run.t = self.t
@@ -154,6 +150,7 @@ class CompiledRun(Run):
         self.t, self.steps = self._run.t, self._run.steps
 
     def fields(self) -> dict[str, Floats]:
+        """Return the values, and copy them to the variable, so that FiPy's loop could go on from here."""
         fields, var = self._run.fields(), self._assembly.var
         var.value = fields["u"].copy()
         if var.old is not var:
@@ -165,9 +162,8 @@ class CompiledRun(Run):
         return self._run.monitors()
 
     def report(self) -> Report:
-        self.fields()
-        entries = dict(self._run.report())
-        return Report("FiPy equation by finite volumes", route="compiled", **entries)
+        self.fields()  # updates the variable
+        return Report("FiPy equation by finite volumes", route="compiled", **dict(self._run.report()))
 
     def state(self) -> dict[str, Array]:
         return self._run.state()

@@ -1,5 +1,7 @@
 """Implicit steps, steady states and diffusion."""
 
+import dataclasses
+
 import fipy
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from fipy_helpers import burgers, law, march, mass, same, variable
 from sample_meshes import irregular
 
 import entroflux as ef
+from entroflux._problems.conditions import Condition, GeneralForm, Kind
 from entroflux.terms import BoundaryEntropyTerm, ConsistentDiffusionTerm, GodunovTerm
 
 IMPLICIT = "implicit-godunov"
@@ -118,3 +121,18 @@ def test_fipys_source_is_implicit_beside_our_diffusion(k):
     u = variable(ef.interval(100, (0, 1)))
     (ConsistentDiffusionTerm(k, boundary={"left": 1}) == ImplicitSourceTerm(4.0)).solve(var=u)
     same(u.value, np.cosh(2 - 2 * u.mesh.x.value) / np.cosh(2), 1e-4)
+
+
+def test_a_new_class_of_condition_is_read_by_its_general_form():
+    @dataclasses.dataclass(frozen=True)
+    class Cooling(Condition):
+        ambient: object
+
+        def _general_form(self):
+            return GeneralForm(Kind.DIFFUSIVE_FLUX, 10 * self.ambient, 10)
+
+    results = []
+    for right in (Cooling(fipy.Variable(0.5)), ef.Robin(10, 5)):
+        equation = law(burgers, {"left": 1, "right": right}) == ConsistentDiffusionTerm(0.1)
+        results.append(march(equation, variable(ef.interval(10, (0, 1))), 0.01, 3))
+    same(*results)

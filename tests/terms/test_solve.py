@@ -7,7 +7,7 @@ from fipy import DiffusionTerm, ImplicitSourceTerm, TransientTerm, Variable
 from fipy_helpers import burgers, law, march, mass, same, variable
 
 import entroflux as ef
-from entroflux.terms import GodunovTerm
+from entroflux.terms import BoundaryEntropyTerm, ConsistentDiffusionTerm, GodunovTerm
 
 MESH = ef.interval(50, (0, 1)).to_fipy()
 
@@ -102,3 +102,44 @@ def test_blow_up():
     u = variable(fipy.PeriodicGrid1D(nx=2), 1)
     with pytest.raises(ef.SolverError, match="blows up"):
         ef.solve(TransientTerm() == u**2, var=u, t_end=2)
+
+
+def nearly_one(eps):
+    return variable(MESH, lambda x: 1 + eps * np.sin(40 * x))
+
+
+def by_place(x):
+    return 0.01 * (1 + x)
+
+
+PERTURBED = {
+    "capacity": lambda eps: TransientTerm(nearly_one(eps)) + GodunovTerm(burgers),
+    "source": lambda eps: law(burgers, 1) == nearly_one(eps),
+    "flux factor": lambda eps: TransientTerm() + (1 + eps) * GodunovTerm(burgers),
+    "boundary factor": lambda eps: (
+        TransientTerm() + GodunovTerm(burgers) + (1 + eps) * BoundaryEntropyTerm(burgers, 1)
+    ),
+    "diffusion factor": lambda eps: law(burgers, 1) == (1 + eps) * ConsistentDiffusionTerm(by_place),
+}
+
+
+@pytest.mark.parametrize("datum", PERTURBED)
+def test_round_off_in_the_data_switches_nothing(datum):
+    exact, perturbed = (ef.solve(PERTURBED[datum](eps), 0.1, var=variable(MESH, start)) for eps in (0, 1e-13))
+    assert exact.report.route == perturbed.report.route == "compiled"
+    assert (exact.report.path, exact.steps) == (perturbed.report.path, perturbed.steps)
+    same(exact.u, perturbed.u, 1e-11)
+
+
+def test_a_scalar_variable_as_the_diffusion():
+    results = []
+    for k in (Variable(0.01), 0.01):
+        equation = law(burgers, 1) == ConsistentDiffusionTerm(k)
+        compiled = ef.solve(equation, 0.02, var=variable(MESH, start))
+        results.append([compiled.u, march(equation, variable(MESH, start), 0.01, 2)])
+    same(*results)
+
+
+def test_a_step_that_would_never_reach_the_end_is_refused():
+    with pytest.raises(ef.InputError, match="steps away"):
+        ef.solve(law(burgers) == DiffusionTerm(), 1, var=variable(MESH), dt=1e-15)
