@@ -1,4 +1,11 @@
-"""Symmetric hyperbolic systems on a line, and the hypotheses on them (Thomas 1972, section 1)."""
+"""Symmetric hyperbolic systems u_t + A(x) u_x + K(x) u = f on a line (Thomas 1972, section 1).
+
+Each end has a condition (B - M)(u - b(t)) = 0, with B = -A on the left and A on the right. The hypotheses:
+
+    (i)    A is symmetric and continuous.
+    (ii)   M + M^T is not negative, and the kernels of B - M and B + M span the whole space.
+    (iii)  B is invertible and B M is symmetric. Only the closure `sm2` needs this.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -17,15 +24,30 @@ from .line import Line
 from .problem import Parsed, Problem
 from .shapes import is_sequence, system_shape
 
-_ZERO = 1e-10  # relative to the size of the matrix
+_ZERO = 1e-10  # of a matrix's size: far above the round-off of its entries, and far below any real wave speed
+_JUMP = 1e-4  # of the size of A: no continuous A changes so much within 1e-9 of a cell
 
 
 @dataclass(frozen=True, eq=False)
 class Prescribed(Condition):
-    """At an end of a `FriedrichsSystem`: `combinations` @ u = `values`, or (B - M)(u - `values`) = 0.
+    """Prescribe `combinations` @ u = `values`, or (B - M)(u - `values`) = 0, at an end of a system.
 
-    `combinations` has a row for each wave that enters; a row is p numbers or the name of an unknown.
-    `values` are numbers or functions of t. B is -A at the left end and A at the right one.
+    Parameters
+    ----------
+    combinations : a row for each wave that enters the `FriedrichsSystem`. A row is p numbers or the name of
+        an unknown.
+    values : numbers or functions of t: one for each combination, or with `M` one for each unknown.
+    M : the boundary matrix, in place of `combinations`. B is -A at the left end and A at the right one.
+
+    Examples
+    --------
+    A piston moves at the speed 0.5 and raises the pressure.
+
+    >>> import entroflux as ef
+    >>> piston = {"left": ef.Prescribed("v", lambda t: 0.5 * min(5 * t, 1))}
+    >>> pipe = ef.FriedrichsSystem(ef.interval(200), [[0, 1], [1, 0]], 0, piston, names=("p", "v"))
+    >>> round(ef.solve(pipe, t_end=0.8).at(0.2, field="p").item(), 1)
+    0.5
     """
 
     combinations: Any = None
@@ -37,10 +59,15 @@ class Prescribed(Condition):
             raise InputError("Write Prescribed(combinations, values) or Prescribed(M=..., values=...).")
 
 
-class Closure:
+class FriedrichsEnd:
     """The condition (B - M)(u - b(t)) = 0 at one end, checked against hypothesis (ii).
 
-    `flaw` is None if it also meets hypothesis (iii), which `sm2` needs, and else says why not.
+    Attributes
+    ----------
+    name, cell : "left" and 0, or "right" and -1. `cell` indexes arrays by cell or by face.
+    B, B_inverse, M : (p, p) matrices. `B_inverse` is the pseudo-inverse. By default M = |B|.
+    values : the user's datum, from which b(t) is made.
+    sm2_flaw : None if the end meets hypothesis (iii), and else the reason why it does not.
     """
 
     def __init__(self, patch: Patch, line: Line, matrix: Floats, names: tuple[str, ...]) -> None:
@@ -48,11 +75,11 @@ class Closure:
         self.B = -matrix[0] if self.cell == 0 else matrix[-1]
         self._where = line.nodes[[self.cell], None], line.order[[self.cell]]
         self._zero = _ZERO * np.abs(matrix).max()
-        speeds, waves = np.linalg.eigh(self.B)
+        speeds, waves = np.linalg.eigh(self.B)  # outward speeds, so the negative ones enter
         speeds[np.abs(speeds) <= self._zero] = 0.0
-        self.inverse = waves * np.divide(1, speeds, out=np.zeros_like(speeds), where=speeds != 0) @ waves.T
+        self.B_inverse = waves * np.divide(1, speeds, out=np.zeros_like(speeds), where=speeds != 0) @ waves.T
         self.M: Floats = waves * np.abs(speeds) @ waves.T
-        self._lift: Array = np.eye(len(names))
+        self._to_state: Array = np.eye(len(names))  # b = _to_state @ values
         match patch.condition:
             case Open():
                 values = 0.0
@@ -61,32 +88,29 @@ class Closure:
             case Prescribed(None, values, M=given):
                 self.M = _tensor(given, line.mesh, "matrix M", self.B.shape, "x").at(*self._where)[0]
             case Prescribed(combinations, values):
-                rows = self._rows(combinations, names)
-                self.M = self._imposing(rows, waves[:, speeds < 0])
-                self._lift = np.linalg.pinv(rows) if len(rows) else 0 * self._lift
+                rows = self._combination_rows(combinations, names)
+                self.M = self._matrix_for(rows, waves[:, speeds < 0])
+                self._to_state = np.linalg.pinv(rows) if len(rows) else 0 * self._to_state
             case other:
                 raise InputError(
                     f"{type(other).__name__} is no condition for a Friedrichs system. Use Open(), the state "
                     "outside, or Prescribed(combinations, values)."
                 )
-        self.values = _tensor(values, line.mesh, f"datum at the {self.name} end", self._lift.shape[1:])
+        self.values = _tensor(values, line.mesh, f"datum at the {self.name} end", self._to_state.shape[1:])
         self._require_dissipative()
-        self.flaw: str | None = None
+        self.sm2_flaw: str | None = None
         if (speeds == 0).any():
-            self.flaw = f"A is singular at the {self.name} end"
+            self.sm2_flaw = f"A is singular at the {self.name} end"
         elif np.abs(self.B @ self.M - self.M.T @ self.B).max() > self._zero * np.abs(self.M).max():
-            self.flaw = f"B M is not symmetric at the {self.name} end"
+            self.sm2_flaw = f"B M is not symmetric at the {self.name} end"
 
     def inflow(self, t: float) -> Floats:
-        """(M - B) b(t)."""
-        return (self.M - self.B) @ self._lift @ self.values.at(*self._where, t)[0]
+        """Return (M - B) b(t), through which the datum enters the scheme."""
+        return (self.M - self.B) @ self._to_state @ self.values.at(*self._where, t)[0]
 
-    def _rows(self, combinations: Any, names: tuple[str, ...]) -> Floats:
-        listed = (
-            list(combinations)
-            if np.iterable(combinations) and not isinstance(combinations, str)
-            else [combinations]
-        )
+    def _combination_rows(self, combinations: Any, names: tuple[str, ...]) -> Floats:
+        """Return the user's combinations as a matrix (count, p). A name stands for a row of the identity."""
+        listed = _as_list(combinations)
         for k, row in enumerate(listed):
             if isinstance(row, str):
                 if row not in names:
@@ -100,9 +124,13 @@ class Closure:
             )
         return rows
 
-    def _imposing(self, rows: Floats, entering: Floats) -> Floats:
-        """The M that is B where `rows` vanish and -B on a complement, if possible one that meets (iii)."""
-        count, rank = entering.shape[1], np.linalg.matrix_rank(rows) if len(rows) else 0
+    def _matrix_for(self, rows: Floats, entering: Floats) -> Floats:
+        """Return the M that imposes the combinations `rows`, and if possible meets hypothesis (iii).
+
+        M is B on the states that the rows leave free, and -B on a complement. `entering` (p, count) holds
+        the waves that enter. Refuse rows that are too few or too many, or that let energy in.
+        """
+        count, rank = entering.shape[1], np.linalg.matrix_rank(rows, rtol=_ZERO) if len(rows) else 0
         if len(rows) != count or rank != count:
             waves = "1 wave enters" if count == 1 else f"{count} waves enter"
             raise InputError(
@@ -119,14 +147,15 @@ class Closure:
                 f"in (u.Bu = {-gain:.3g} for a unit state that meets them). Prescribe others, or rescale the "
                 "unknowns so that |u|² is the energy."
             )
-        rest = np.linalg.qr(self.inverse @ self.inverse @ rows.T)[0]
-        if np.linalg.eigvalsh(rest.T @ self.B @ rest)[-1] > self._zero or _rank(
-            np.hstack([free, rest])
-        ) < len(rest):
-            rest = entering
-        return self.B @ np.hstack([free, -rest]) @ np.linalg.inv(np.hstack([free, rest]))
+        # This complement makes B M symmetric. It serves if u.Bu <= 0 on it, and if it is a complement at all.
+        complement = np.linalg.qr(self.B_inverse @ self.B_inverse @ rows.T)[0]
+        leaves = np.linalg.eigvalsh(complement.T @ self.B @ complement)[-1] > self._zero
+        if leaves or _rank(np.hstack([free, complement])) < len(self.B):
+            complement = entering
+        return self.B @ np.hstack([free, -complement]) @ np.linalg.inv(np.hstack([free, complement]))
 
     def _require_dissipative(self) -> None:
+        """Refuse an M that breaks hypothesis (ii)."""
         zero = max(self._zero, _ZERO * np.abs(self.M).max())
         if (least := np.linalg.eigvalsh(self.M + self.M.T)[0]) < -10 * zero:
             raise InputError(
@@ -162,11 +191,12 @@ def _count_unknowns(matrix: Any, mesh: Mesh) -> int:
 
 
 def _rank(matrix: Floats) -> int:
+    """Return the rank of a matrix of unit vectors, with a wide margin for round-off."""
     return int(np.linalg.matrix_rank(matrix, 1e-8)) if matrix.size else 0
 
 
 def _by_name(value: Any, names: tuple[str, ...], line: Line) -> Any:
-    """A dict by unknown as a tuple, with zero for those that it leaves out; a dict by region stays."""
+    """Turn a dict by unknown into a tuple, with zeros for those left out. Return other data unchanged."""
     if not isinstance(value, Mapping) or (value and all(str(key) in line.mesh.regions for key in value)):
         return value
     for key in value:
@@ -176,15 +206,32 @@ def _by_name(value: Any, names: tuple[str, ...], line: Line) -> Any:
 
 
 class FriedrichsSystem(Problem):
-    """u_t + A(x) u_x + K(x) u = source(x, t) for p unknowns on a 1D mesh, with A symmetric.
+    """The system u_t + A(x) u_x + K(x) u = source(x, t) for p unknowns, with A symmetric.
 
-    A is `matrix` and K is `reaction`: nested lists, or functions of x that return them. `initial` and
-    `source` have p entries, in order or in a dict by name. The result has a field for each of `names`,
-    by default "u1", "u2", ... An end takes
+    Parameters
+    ----------
+    mesh : one unbroken interval, which may be graded or periodic.
+    matrix : A, as nested lists or a function of x that returns them.
+    initial : u at t = 0, as p entries in order or in a dict by name.
+    boundary : one condition for both ends, or a dict by name. An end takes
 
-    - `Open()`, the default: no wave enters;
-    - p values or `Dirichlet(g)`: the state outside, from which the entering waves are taken;
-    - `Prescribed(combinations, values)` or `Prescribed(M=..., values=...)`.
+        - `Open()`, the default: no wave enters;
+        - p values or `Dirichlet(g)`: the state outside, from which the entering waves are taken;
+        - `Prescribed(combinations, values)` or `Prescribed(M=..., values=...)`.
+    source : p entries, in the forms that `initial` takes. They may depend on t.
+    reaction : K, in the forms that `matrix` takes.
+    names : the names of the result's fields; by default "u1", "u2", ...
+
+    Examples
+    --------
+    A pulse of pressure splits into two halves.
+
+    >>> import numpy as np
+    >>> import entroflux as ef
+    >>> pulse = {"p": lambda x: np.exp(-200 * (x - 0.5) ** 2)}
+    >>> pipe = ef.FriedrichsSystem(ef.interval(200), [[0, 1], [1, 0]], pulse, names=("p", "v"))
+    >>> round(ef.solve(pipe, t_end=0.25).at(0.75, field="p").item(), 2)
+    0.5
     """
 
     parsed: "ParsedFriedrichs"
@@ -203,30 +250,41 @@ class FriedrichsSystem(Problem):
         self.matrix, self.initial, self.boundary = matrix, initial, boundary
         self.source, self.reaction = source, reaction
         line = Line(self.mesh, type(self).__name__)
-        self.names = _names(names, _count_unknowns(matrix, self.mesh))
+        self.names = _field_names(names, _count_unknowns(matrix, self.mesh))
         self.parsed = ParsedFriedrichs(self, line)
 
 
 class ParsedFriedrichs(Parsed):
-    """The data of a `FriedrichsSystem`. Arrays run from left to right."""
+    """The checked data of a `FriedrichsSystem`. Arrays run from left to right.
+
+    Attributes
+    ----------
+    line : the cells in order of x.
+    matrix : (n + 1, p, p) A on the faces.
+    reaction : (n, p, p) K in the cells.
+    initial : (n, p) u in the cells at t = 0.
+    source : the source, which gives p values at a point.
+    ends : the conditions at the left end and at the right one; none if the line is periodic.
+    """
 
     def __init__(self, problem: FriedrichsSystem, line: Line) -> None:
-        self.line, mesh, names, p = line, problem.mesh, problem.names, len(problem.names)
+        self.line = line
+        mesh, names, p = line.mesh, problem.names, len(problem.names)
         cells = line.centers[:, None], line.order
-        self.matrix = self._at_faces(_tensor(problem.matrix, mesh, "matrix", (p, p), "x"))
+        self.matrix = self._checked_matrix(_tensor(problem.matrix, mesh, "matrix", (p, p), "x"))
         self.reaction = _tensor(problem.reaction, mesh, "reaction", (p, p), "x").at(*cells)
         self.initial = _tensor(_by_name(problem.initial, names, line), mesh, "initial value", (p,)).at(*cells)
         self.source = _tensor(_by_name(problem.source, names, line), mesh, "source", (p,))
-        self.ends = [
-            Closure(patch, line, self.matrix, names) for patch in line.ends(problem.boundary, Open())
-        ]
+        patches = line.ends(problem.boundary, Open())
+        self.ends = [FriedrichsEnd(patch, line, self.matrix, names) for patch in patches]
 
     def functions(self) -> Iterator[Function]:
+        """Yield the functions in the source and in the data at the ends."""
         for data in (self.source, *(end.values for end in self.ends)):
             yield from data.functions()
 
-    def _at_faces(self, matrix: Data) -> Floats:
-        """A (n + 1, p, p) from left to right, checked against hypothesis (i)."""
+    def _checked_matrix(self, matrix: Data) -> Floats:
+        """Return A (n + 1, p, p) on the faces. Refuse one that breaks hypothesis (i)."""
         line = self.line
         before, after = np.append(line.order[0], line.order), np.append(line.order, line.order[-1])
         values = (matrix.at(line.nodes[:, None], before) + matrix.at(line.nodes[:, None], after)) / 2
@@ -239,8 +297,7 @@ class ParsedFriedrichs(Parsed):
                 f"[{i}][{j}] is {values[at, i, j]:.6g} and [{j}][{i}] is {values[at, j, i]:.6g}. Rescale the "
                 "unknowns so that |u|² is the energy, as with pressure / impedance and velocity in acoustics."
             )
-        jump = self._jump(matrix, values, size)
-        if jump is not None:
+        if (jump := self._find_jump(matrix, values, size)) is not None:
             raise InputError(
                 f"Hypothesis (i) fails: the matrix jumps at x = {jump:.6g}, where A u_x then has no meaning. "
                 "Give it as a continuous function of x, with the change spread over a few cells."
@@ -249,24 +306,30 @@ class ParsedFriedrichs(Parsed):
             values[-1] = values[0]
         return (values + values.mT) / 2
 
-    def _jump(self, matrix: Data, values: Floats, size: float) -> float | None:
-        """Where A is discontinuous, if it is so at the seam or where it changes most."""
+    def _find_jump(self, matrix: Data, values: Floats, size: float) -> float | None:
+        """Return an x at which A jumps, or None. Look at a periodic seam, and where A changes most."""
         line = self.line
         if line.periodic and np.abs(values[0] - values[-1]).max() > 1e-6 * size:
             return float(line.nodes[0])
         k = int(np.argmax(np.abs(np.diff(values, axis=0)).max(axis=(1, 2))))
         x, cells = line.nodes[k : k + 2], line.order[[k] * 17]
-        for _ in range(8):
+        for _ in range(8):  # zoom in 16-fold on the largest change
             x = np.linspace(x[0], x[1], 17)
             changes = np.abs(np.diff(matrix.at(x[:, None], cells), axis=0)).max(axis=(1, 2))
             x = x[np.argmax(changes) :]
-        return float(x[0]) if changes.max() > 1e-4 * size else None
+        return float(x[0]) if changes.max() > _JUMP * size else None
 
 
-def _names(names: Sequence[str] | None, p: int) -> tuple[str, ...]:
+def _as_list(value: Any) -> list[Any]:
+    """Return the entries of a sequence, or else a string or number as the only entry."""
+    return list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+
+
+def _field_names(names: Sequence[str] | None, p: int) -> tuple[str, ...]:
+    """Return the checked names of the p unknowns, or the default ones."""
     if names is None:
         return ("u",) if p == 1 else tuple(f"u{k + 1}" for k in range(p))
-    given = tuple(names) if np.iterable(names) and not isinstance(names, str) else (names,)
+    given = _as_list(names)
     if not all(isinstance(name, str) and name for name in given) or not len(set(given)) == len(given) == p:
         raise InputError(f"`names` must be {p} different strings, one for each unknown, not {names!r:.80}.")
     return tuple(map(str, given))

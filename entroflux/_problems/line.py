@@ -1,4 +1,4 @@
-"""A 1D mesh read from left to right."""
+"""A 1D mesh with its cells in order from left to right."""
 
 from typing import Any
 
@@ -12,9 +12,14 @@ from .conditions import Condition
 
 
 class Line:
-    """The cells of one unbroken interval in order of x: `order` (n,) numbers them as the mesh does.
+    """The cells of one unbroken interval in order of x. `what` names the problem in error messages.
 
-    `nodes` (n + 1,), `centers` and `widths` (n,) follow that order.
+    Attributes
+    ----------
+    order : (n,) the mesh's number of each cell.
+    nodes, centers, widths : (n + 1,), (n,) and (n,), from left to right.
+    length : the distance from the first node to the last.
+    periodic : whether the two ends are joined.
     """
 
     def __init__(self, mesh: Mesh, what: str) -> None:
@@ -38,7 +43,7 @@ class Line:
             raise MeshError(f"A {what} needs at least 3 cells, not {mesh.n_cells}. Use a finer mesh.")
 
     def ends(self, boundary: Any, default: Condition) -> list[Patch]:
-        """The patches of the left end and of the right one; none if the line is periodic."""
+        """Return the patches of the left end and of the right one; none if the line is periodic."""
         found = [(patch, face) for patch in patches(self.mesh, boundary, default) for face in patch.faces]
         found.sort(key=lambda pair: self.mesh.face_centers[pair[1], 0])
         return [
@@ -46,8 +51,8 @@ class Line:
             for side, (patch, face) in zip(("left", "right"), found, strict=False)
         ]
 
-    def unsorted(self, values: Floats) -> Floats:
-        """Values by cell, taken from the order of x back to the mesh's."""
+    def in_mesh_order(self, values: Floats) -> Floats:
+        """Reorder values by cell from the order of x to the mesh's."""
         out = np.empty_like(values)
         out[self.order] = values
         return out

@@ -1,5 +1,7 @@
 """Strings, bars and cables: the nonlinear wave equation (Le Roux 1979, VII-VIII)."""
 
+import contextlib
+import enum
 import numbers
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -7,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .._classic.systems.stress import Stress, stress_law
 from .._core.errors import InputError, number
 from .._core.functions import Function, floats
 from .._core.types import Floats
+from .._flux.system.stress import StressTable, stress_law
 from .._mesh.generators import interval
 from .boundary import Patch
-from .conditions import Condition, Dirichlet, Neumann, Open, Robin, Wall
+from .conditions import Condition, Kind, Wall, general_form
 from .data import Data
 from .line import Line
 from .problem import Parsed, Problem
@@ -21,10 +23,20 @@ from .problem import Parsed, Problem
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class End(Condition):
-    """An end of a `NonlinearWave` with a given `slope` w_x or a given `velocity` w_t.
+    """Prescribe the slope or the velocity at an end of a `NonlinearWave`. Give one of the two.
 
-    Each is a number or a function of t. The velocity may also name u, the slope at the end, for a mixed
-    condition such as a dashpot: it must not fall with u at the left end, nor rise with u at the right.
+    Parameters
+    ----------
+    slope : w_x, as a number or a function of t.
+    velocity : w_t, as a number or a function of t. It may also name u, the slope at the end, for a mixed
+        condition such as a dashpot. It must then not fall with u on the left, nor rise with u on the right.
+
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> bar = ef.NonlinearWave(ef.interval(50), lambda u: u, boundary={"left": ef.End(velocity=0.2)})
+    >>> round(ef.solve(bar, t_end=0.5).at(0.1, field="slope").item(), 3)
+    -0.2
     """
 
     slope: Any = None
@@ -35,61 +47,104 @@ class End(Condition):
             raise InputError("An end takes one condition: write End(slope=...) or End(velocity=...).")
 
 
-class EndLaw:
-    """The condition at one end as a `kind` and a `datum`; a "force" also has a `spring`."""
+class EndKind(enum.Enum):
+    """What is prescribed at an end of a string, whose normal n points outward."""
 
-    def __init__(self, patch: Patch, line: Line) -> None:
-        self.name, self.normal = patch.name, -1 if patch.name == "left" else 1
-        self.cell = 0 if self.normal < 0 else -1
-        self._point, self._cells = line.nodes[[self.cell], None], line.order[[self.cell]]
-        spring = 0.0
-        match patch.condition:
-            case Dirichlet(g):
-                self.kind, value = "displacement", g
+    DISPLACEMENT = "w = g(t)"
+    VELOCITY = "w_t = g(t)"
+    SLOPE = "w_x = g(t)"
+    FORCE = "n stress(w_x) + spring w = g(t)"
+    MIXED = "w_t = g(w_x, t)"
+    OPEN = "nothing: no wave enters"
+
+
+def _end_form(condition: Condition) -> tuple[EndKind, Any, Any]:
+    """Return what `condition` means at an end of a string: the kind, the datum g and the spring constant."""
+    with contextlib.suppress(InputError):  # a condition with no general form gets the message below
+        match condition if isinstance(condition, End | Wall) else general_form(condition):
+            case End(slope=None, velocity=g):
+                return EndKind.VELOCITY, g, 0.0
+            case End(slope=g):
+                return EndKind.SLOPE, g, 0.0
             case Wall():
-                self.kind, value = "velocity", 0.0
-            case End(slope=None, velocity=value):
-                self.kind = "velocity"
-            case End(slope=value):
-                self.kind = "slope"
-            case Neumann(g):
-                self.kind, value = "force", g
-            case Robin(alpha, g):
-                self.kind, value, spring = "force", g, alpha
-            case Open():
-                self.kind, value = "open", 0.0
-            case other:
-                raise InputError(
-                    f"{type(other).__name__} is no condition for the end of a string. Use a displacement, "
-                    "Wall(), Open(), Neumann(force), Robin(spring, force), End(slope=) or End(velocity=)."
-                )
-        letters = "uxt" if self.kind == "velocity" else "xt"
-        self.datum = Data(value, line.mesh, f"{self.kind} of the {self.name} end", letters)
+                return EndKind.VELOCITY, 0.0, 0.0
+            case (Kind.VALUE, g, _):
+                return EndKind.DISPLACEMENT, g, 0.0
+            case (Kind.DIFFUSIVE_FLUX, g, alpha):
+                return EndKind.FORCE, g, 0.0 if alpha is None else alpha
+            case (Kind.OPEN, _, _):
+                return EndKind.OPEN, 0.0, 0.0
+    raise InputError(
+        f"{type(condition).__name__} is no condition for the end of a string. Use a displacement, "
+        "Wall(), Open(), Neumann(force), Robin(spring, force), End(slope=) or End(velocity=)."
+    )
+
+
+class EndCondition:
+    """The parsed condition at one end of a string.
+
+    Attributes
+    ----------
+    name, cell, normal : "left", 0 and -1, or "right", -1 and 1. `cell` indexes arrays by cell or by face.
+    kind, datum, spring : what is prescribed, its g, and the spring constant of a force.
+    mass : the string's mass per length, which turns forces into stresses.
+    holds_velocity : whether the end's motion is prescribed.
+    is_passive : whether the end is fixed or open, so that it keeps the invariant region.
+    """
+
+    def __init__(self, patch: Patch, line: Line, mass: float) -> None:
+        self.name, self.mass = patch.name, mass
+        self.cell, self.normal = (0, -1) if patch.name == "left" else (-1, 1)
+        self._where = line.nodes[[self.cell], None], line.order[[self.cell]]
+        kind, g, spring = _end_form(patch.condition)
+        letters = "uxt" if kind is EndKind.VELOCITY else "xt"
+        self.datum = Data(g, line.mesh, f"{kind.name.lower()} of the {self.name} end", letters)
         self.spring = number(spring, f"The spring constant at the {self.name} end", least=0)
-        if "u" in self.datum.needs:
-            self.kind = "mixed"
+        self.kind = EndKind.MIXED if "u" in self.datum.needs else kind
+        self.holds_velocity = self.kind in (EndKind.DISPLACEMENT, EndKind.VELOCITY)
+        still = self.datum.constant is not None if kind is EndKind.DISPLACEMENT else self.datum.is_zero
+        self.is_passive = kind is EndKind.OPEN or (self.holds_velocity and still)
 
     def at(self, t: float, u: float = 0.0) -> float:
-        """The datum at the time t, where the slope is u."""
+        """Return the datum g at the time t, where the slope is u."""
         if self.datum.constant is not None:
             return self.datum.constant
-        return float(self.datum.at(self._point, self._cells, t, np.array([u]))[0])
+        return float(self.datum.at(*self._where, t, np.array([u]))[0])
 
 
 class NonlinearWave(Problem):
-    """w_tt = stress(w_x)_x + source(x, t) on a 1D mesh, for any increasing function `stress`.
+    """The nonlinear wave equation w_tt = stress(w_x)_x + source(x, t), also known as the p-system.
 
-    Give the displacement `initial` or its slope `initial_slope`, and the velocity `initial_rate`. The
-    fields of the result are "displacement" (which is `u`), "slope" and "velocity". An end takes
+    The fields of the result are "displacement" (which is `u`), "slope" and "velocity".
 
-    - `Wall()`, the default: it stays where it is;
-    - a value or `Dirichlet(g)`: w = g(t);
-    - `Neumann(g)` or `Robin(alpha, g)`: n stress(w_x) + alpha w = g, with n = -1 on the left, else 1;
-    - `End(slope=...)` or `End(velocity=...)`;
-    - `Open()`: waves leave.
+    Parameters
+    ----------
+    mesh : one unbroken interval, which may be graded or periodic.
+    stress : any increasing function of the slope w_x.
+    initial : the displacement w at t = 0.
+    initial_rate : the velocity w_t at t = 0.
+    boundary : one condition for both ends, or a dict by name. An end takes
+
+        - `Wall()`, the default: it stays where it is;
+        - a value or `Dirichlet(g)`: w = g(t);
+        - `Neumann(g)` or `Robin(alpha, g)`: n stress(w_x) + alpha w = g, with n = -1 on the left, else 1;
+        - `End(slope=...)` or `End(velocity=...)`;
+        - `Open()`: waves leave.
+    source : the force per unit mass, as a number, an array by cell or a function of x and t.
+    initial_slope : the slope w_x at t = 0, in place of `initial`.
+
+    Examples
+    --------
+    A plucked string with wave speed 1 is upside down after half a period.
+
+    >>> import numpy as np
+    >>> import entroflux as ef
+    >>> string = ef.NonlinearWave(ef.interval(100), lambda u: u, lambda x: np.sin(np.pi * x))
+    >>> round(ef.solve(string, t_end=1).at(0.5).item(), 2)
+    -1.0
     """
 
-    parsed: "ParsedString"
+    parsed: "ParsedNonlinearWave"
 
     def __init__(
         self,
@@ -107,44 +162,53 @@ class NonlinearWave(Problem):
         self.boundary, self.source, self.initial_slope = boundary, source, initial_slope
         self.parsed = self._parse()
 
-    def _parse(self) -> "ParsedString":
-        return ParsedString(self)
+    def _parse(self) -> "ParsedNonlinearWave":
+        """Check the arguments. A subclass adds its mass, gravity and further fields here."""
+        return ParsedNonlinearWave(self, 1.0, 0.0, lambda slope: {})
 
 
-class ParsedString(Parsed):
-    """The data of a `NonlinearWave`. Arrays run from left to right.
+class ParsedNonlinearWave(Parsed):
+    """The checked data of a `NonlinearWave`. Arrays run from left to right.
 
-    `mass` per unit length puts forces and energies into the user's units. `derived` gives further
-    fields of the result from the slope.
+    Attributes
+    ----------
+    line : the cells in order of x.
+    stress : the table of the stress law round the initial slopes.
+    ends : the conditions at the left end and at the right one; none if the line is periodic.
+    slope, velocity : (n,) the initial w_x and w_t.
+    left_displacement : the initial w at the left end.
+    source, gravity : the load per unit length, and the downward acceleration. See `acceleration`.
+    mass : the mass per unit length, which puts forces and energies into the user's units.
+    extra_fields : a function from the slopes to further fields of the result, by name.
     """
 
     def __init__(
-        self,
-        problem: NonlinearWave,
-        mass: float = 1.0,
-        gravity: float = 0.0,
-        derived: Callable[[Floats], dict[str, Floats]] = lambda slope: {},
+        self, problem: NonlinearWave, mass: float, gravity: float, extra_fields: Callable[[Floats], Any]
     ) -> None:
-        self.mass, self.gravity, self.derived, mesh = mass, gravity, derived, problem.mesh
-        self.line = line = Line(mesh, type(problem).__name__)
-        self.ends = [EndLaw(patch, line) for patch in line.ends(problem.boundary, Wall())]
-        self.source = Data(problem.source, mesh, "source")
-        self.velocity = Data(problem.initial_rate, mesh, "initial rate").on_cells()[line.order]
-        self.slope, self.left = self._shape(problem)
-        self.table = Stress.around(stress_law(problem.stress), self.slope.min(), self.slope.max())
+        self.mass, self.gravity, self.extra_fields = mass, gravity, extra_fields
+        self.line = line = Line(problem.mesh, type(problem).__name__)
+        self.ends = [EndCondition(patch, line, mass) for patch in line.ends(problem.boundary, Wall())]
+        self.source = Data(problem.source, line.mesh, "source")
+        self.velocity = Data(problem.initial_rate, line.mesh, "initial rate").on_cells()[line.order]
+        self.slope, self.left_displacement = self._initial_shape(problem)
+        self.stress = StressTable.around(stress_law(problem.stress), self.slope.min(), self.slope.max())
 
     def functions(self) -> Iterator[Function]:
+        """Yield the functions in the source and in the data at the ends."""
         for data in (self.source, *(end.datum for end in self.ends)):
             yield from data.functions()
 
     def acceleration(self, t: float) -> Floats:
-        """Return the source per unit mass in each cell."""
+        """Return the force per unit mass in each cell."""
         return self.source.on_cells(t)[self.line.order] / self.mass - self.gravity
 
-    def _shape(self, problem: NonlinearWave) -> tuple[Floats, float]:
-        """The initial slope of each cell and the displacement of the left end."""
+    def _initial_shape(self, problem: NonlinearWave) -> tuple[Floats, float]:
+        """Return the initial slope of each cell, and the displacement of the left end.
+
+        Refuse data that miss a held end. A gap below one cell's rise is put down to sampling, and shared out.
+        """
         line = self.line
-        held = [end for end in self.ends if end.kind == "displacement"]
+        held = [end for end in self.ends if end.kind is EndKind.DISPLACEMENT]
         if problem.initial_slope is None:
             w = self._at_nodes(0.0 if problem.initial is None else problem.initial)
             u = np.diff(w) / line.widths
@@ -154,17 +218,17 @@ class ParsedString(Parsed):
             w += held[0].at(0.0) - w[held[0].cell] if held else 0.0
         else:
             raise InputError("Give `initial` or `initial_slope`, not both: the one fixes the other.")
-        for end in held:  # a gap of less than one cell's rise is put down to sampling, and shared out
-            if abs(w[end.cell] - end.at(0.0)) > np.abs(u * line.widths).max() + 1e-12 * (
-                1 + abs(w[end.cell])
-            ):
+        gaps = [end.at(0.0) - w[end.cell] for end in held]
+        for end, gap in zip(held, gaps, strict=True):
+            if abs(gap) > np.abs(u * line.widths).max() + 1e-12 * (1 + abs(w[end.cell])):
                 raise InputError(
                     f"The {end.name} end is held at w = {end.at(0.0):.6g}, but the initial data put it at "
                     f"{w[end.cell]:.6g}. Make them agree, or use ef.Wall() to hold the end where it is."
                 )
-        return u, float(w[0] + sum(end.at(0.0) - w[end.cell] for end in held) / max(len(held), 1))
+        return u, float(w[0] + sum(gaps) / max(len(held), 1))
 
     def _at_nodes(self, initial: Any) -> Floats:
+        """Return the initial displacement (n + 1,) at the nodes. Values by cell are interpolated linearly."""
         line = self.line
         data = Data(initial, line.mesh, "initial displacement", prefer_nodes=True)
         if data.cellwise is None:
@@ -179,9 +243,28 @@ class Cable(NonlinearWave):
 
         mass w_tt = (T w_x / r)_x - mass gravity + load,   T = EA (r - 1),   r = sqrt(stretch² + w_x²)
 
-    where stretch = 1 + pretension / EA. `length` is the span, cut into `cells`, or a 1D mesh; `mass` and
-    `load(x, t)` are per unit length. Forces at the ends and the reported energy are in the same units.
-    The result has the further field "tension". Other arguments are those of `NonlinearWave`.
+    where stretch = 1 + pretension / EA. Forces at the ends and the reported energy are in the units of
+    the arguments. The result has the further field "tension".
+
+    Parameters
+    ----------
+    length : the span, or a 1D mesh.
+    EA : the axial stiffness: Young's modulus times the area of the section.
+    mass : the mass per unit length.
+    pretension : the tension of the straight cable.
+    gravity : the downward acceleration.
+    cells : how many cells a span is cut into; 400 by default.
+    initial, initial_rate, initial_slope, boundary : as for `NonlinearWave`.
+    load : the upward force per unit length, as a number, an array by cell or a function of x and t.
+
+    Examples
+    --------
+    The middle of a slack cable falls freely at first.
+
+    >>> import entroflux as ef
+    >>> cable = ef.Cable(length=100, EA=1e6, mass=2, gravity=10, cells=50)
+    >>> round(ef.solve(cable, t_end=0.2).at(50).item(), 3)
+    -0.2
     """
 
     def __init__(
@@ -208,41 +291,54 @@ class Cable(NonlinearWave):
             mesh = length
         else:
             raise InputError(f"cells={cells!r} cuts up a length; a mesh has its cells already. Leave it out.")
-        super().__init__(
-            mesh, self._stress, initial, initial_rate, boundary, load, initial_slope=initial_slope
-        )
+        stress = self._stress
+        super().__init__(mesh, stress, initial, initial_rate, boundary, load, initial_slope=initial_slope)
 
     @property
     def length(self) -> float:
-        """The span."""
+        """Return the span."""
         return self.parsed.line.length
 
     def _strain(self, u: Floats) -> Floats:
-        """r - 1, free of cancellation for a slack cable."""
-        taut = self.pretension / self.EA
-        return (taut * (2 + taut) + u**2) / (np.hypot(1 + taut, u) + 1)
+        """Return r - 1 at the slopes u, in a form free of cancellation for a slack cable."""
+        prestrain = self.pretension / self.EA
+        return (prestrain * (2 + prestrain) + u**2) / (np.hypot(1 + prestrain, u) + 1)
 
     def _stress(self, u: Floats) -> Floats:
+        """Return the vertical force T u / r over the mass per length."""
         strain = self._strain(u)
         return self.EA / self.mass * u * strain / (1 + strain)
 
-    def _parse(self) -> ParsedString:
-        return ParsedString(self, self.mass, self.gravity, self._tension)
+    def _parse(self) -> ParsedNonlinearWave:
+        """Check the arguments, with the cable's mass, gravity and tension."""
+        return ParsedNonlinearWave(self, self.mass, self.gravity, self._tension)
 
     def _tension(self, slope: Floats) -> dict[str, Floats]:
+        """Return the field "tension"."""
         return {"tension": self.EA * self._strain(slope)}
 
     def sag(self, x: Any) -> Floats:
-        """The displacement at rest under gravity alone, between ends that are held at w = 0."""
+        """Return the displacement at rest under gravity alone, between ends that are held at w = 0.
+
+        Parameters
+        ----------
+        x : a position along the span, or an array of them.
+
+        Examples
+        --------
+        >>> import entroflux as ef
+        >>> ef.Cable(length=100, EA=1e6, mass=2).sag([25, 50]).round(1).tolist()
+        [-2.8, -4.7]
+        """
         x, half = floats(x, "x"), self.length / 2
         if self.gravity == 0:
             return np.zeros_like(x)
         # At rest f(u) = gravity (x - middle), so gravity w is the Legendre transform of the stored energy.
         force = np.abs(self.gravity * np.append(x - self.parsed.line.nodes[0] - half, half))
         lo, hi = np.zeros_like(force), np.full_like(force, force.max() * self.mass / self.EA + 2)
-        for _ in range(80):
+        for _ in range(80):  # bisect for the slope u that carries each force
             u = (lo + hi) / 2
             lo, hi = np.where(self._stress(u) < force, (u, hi), (lo, u))
         strains = self._strain(u) + self.pretension / self.EA
-        dual = force * u - self.EA / self.mass * u**2 * strains / (2 * (strains + 2))
-        return ((dual[:-1] - dual[-1]) / self.gravity).reshape(x.shape)
+        legendre = force * u - self.EA / self.mass * u**2 * strains / (2 * (strains + 2))
+        return ((legendre[:-1] - legendre[-1]) / self.gravity).reshape(x.shape)

@@ -1,19 +1,26 @@
-"""The Riemann problem of the nonlinear wave equation w_tt = f(w_x)_x (Le Roux 1979, VII.2, VIII.2)."""
+"""The exact Riemann solution of the wave equation w_tt = f(w_x)_x (Le Roux 1979, VII.2, VIII.2).
+
+The schemes' Riemann solver finds the middle state, on a fine table of f. On each side of that state, the
+chords of the envelope of f are shocks and its arcs are fans. A state is a pair (slope u, velocity v).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from .._classic.systems.riemann import envelope, envelope_edge, middle_state
 from .._core.errors import InputError, number
 from .._core.functions import floats
 from .._core.types import Floats
+from .._flux.system.lookup import state_at
+from .._flux.system.stress import StressTable, stress_law
 
-if TYPE_CHECKING:
-    from .._classic.systems.stress import Stress
+_PIECES = 8192  # of the table: the middle state is then true to about 1e-9
+_FAINT = 1e-7  # a relative difference in slopes or in speeds that the table cannot resolve
 
-_PIECES = 8192
+Pair = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -24,8 +31,8 @@ class StressWave:
     """
 
     kind: str
-    left: tuple[float, float]
-    right: tuple[float, float]
+    left: Pair
+    right: Pair
     speeds: tuple[float, float]
 
 
@@ -36,28 +43,30 @@ class WaveRiemannSolution:
     """
 
     def __init__(self, stress: Callable[..., Any], left: Any, right: Any, x0: float) -> None:
-        self.left, self.right, self.x0 = _pair(left, "left"), _pair(right, "right"), number(x0, "x0")
-        self._stress, self.middle = _solve(stress, self.left, self.right)
-        sides = [
-            _side(self._stress, self.middle, self.left, -1),
-            _side(self._stress, self.middle, self.right, 1),
-        ]
-        self.waves = (*sides[0][::-1], *sides[1])
+        self.left, self.right, self.x0 = (
+            _checked_state(left, "left"),
+            _checked_state(right, "right"),
+            number(x0, "x0"),
+        )
+        self._stress, self.middle = _solve_middle(stress, self.left, self.right)
+        left_waves = _waves_on_side(self._stress, self.middle, self.left, -1)
+        self.waves = (*left_waves[::-1], *_waves_on_side(self._stress, self.middle, self.right, 1))
 
     def __call__(self, x: Any, t: Any = 0.0) -> Floats:
-        """The displacement, which is zero at x0 at the start."""
-        u, v = self._at(x, t)
+        """Return the displacement, which is zero at x0 at the start."""
+        u, v = self._sample(x, t)
         return (floats(x, "x") - self.x0) * u + floats(t, "t") * v
 
     def slope(self, x: Any, t: Any = 0.0) -> Floats:
-        """u = w_x."""
-        return self._at(x, t)[0]
+        """Return the slope u = w_x at the positions x and the times t."""
+        return self._sample(x, t)[0]
 
     def velocity(self, x: Any, t: Any = 0.0) -> Floats:
-        """v = w_t."""
-        return self._at(x, t)[1]
+        """Return the velocity v = w_t at the positions x and the times t."""
+        return self._sample(x, t)[1]
 
-    def _at(self, x: Any, t: Any) -> tuple[Floats, Floats]:
+    def _sample(self, x: Any, t: Any) -> tuple[Floats, Floats]:
+        """Return u and v. Both depend only on the speed (x - x0) / t of the ray through a point."""
         x, t = np.broadcast_arrays(floats(x, "x") - self.x0, floats(t, "t"))
         if not (np.isfinite(x).all() and np.isfinite(t).all()) or (t < 0).any():
             raise InputError(f"x and t must be finite and t at least 0; the least t given is {t.min():g}.")
@@ -70,7 +79,7 @@ class WaveRiemannSolution:
             if (inside := (ray > wave.speeds[0]) & ~past).any():
                 sign = 1 if sum(wave.speeds) > 0 else -1
                 slow, fast = (wave.left[0], wave.right[0])[::sign]
-                u[inside] = _with_speed(self._stress, np.abs(ray[inside]), slow, fast)
+                u[inside] = _slope_at_speed(self._stress, np.abs(ray[inside]), slow, fast)
                 rise = self._stress.values(u[inside])[1] - self._stress.values(wave.left[0])[1]
                 v[inside] = wave.left[1] - sign * rise
         return u.reshape(x.shape)[()], v.reshape(x.shape)[()]
@@ -80,40 +89,49 @@ class WaveRiemannSolution:
             f"{w.kind} at {w.speeds[0]:.6g}" + f" to {w.speeds[1]:.6g}" * (w.kind == "rarefaction")
             for w in self.waves
         )
-        return (
-            f"<Riemann solution, middle ({self.middle[0]:.6g}, {self.middle[1]:.6g}): {waves or 'no wave'}>"
-        )
+        u, v = self.middle
+        return f"<Riemann solution, middle ({u:.6g}, {v:.6g}): {waves or 'no wave'}>"
 
 
 def wave_riemann(stress: Callable[..., Any], left: Any, right: Any, x0: float = 0.0) -> WaveRiemannSolution:
-    """The entropy solution of w_tt = stress(w_x)_x from two states (slope, velocity) that meet at x0.
+    """Return the entropy solution of w_tt = stress(w_x)_x from two constant states.
 
-    `stress` is any increasing function. Every shock meets Liu's condition, so where the law has
-    inflections a wave may be a chain of shocks and fans.
+    Every shock meets Liu's condition. Where the law has inflections, a wave may chain shocks and fans.
+
+    Parameters
+    ----------
+    stress : any increasing function of the slope w_x.
+    left, right : the states (slope, velocity) at t = 0.
+    x0 : where the two states meet.
+
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> exact = ef.exact.wave_riemann(lambda u: u**3 / 3, left=(0, 0), right=(1, 0))
+    >>> [wave.kind for wave in exact.waves]
+    ['shock', 'rarefaction']
+    >>> round(float(exact.slope(x=0, t=1)), 4)
+    0.6813
     """
     return WaveRiemannSolution(stress, left, right, x0)
 
 
-def _pair(value: Any, what: str) -> tuple[float, float]:
+def _checked_state(value: Any, what: str) -> Pair:
+    """Return the checked state on the side `what`."""
     if np.shape(value) != (2,):
         raise InputError(f"The {what} state must be a pair (slope, velocity), not {value!r:.80}.")
     return number(value[0], f"The {what} slope"), number(value[1], f"The {what} velocity")
 
 
-def _solve(
-    function: Callable[..., Any], left: tuple[float, float], right: tuple[float, float]
-) -> tuple["Stress", tuple[float, float]]:
-    """A fine table over the solution's slopes, and the middle state."""
-    from .._classic.systems.riemann import middle, state
-    from .._classic.systems.stress import Stress, stress_law
-
+def _solve_middle(function: Callable[..., Any], left: Pair, right: Pair) -> tuple[StressTable, Pair]:
+    """Return a fine table of the law over the solution's slopes, and the middle state."""
     law, slopes = stress_law(function), [left[0], right[0]]
+    jump = right[1] - left[1]
     for pieces in (1024, _PIECES):  # the first pass finds the range
-        stress = Stress.around(law, min(slopes), max(slopes), pieces)
+        stress = StressTable.around(law, min(slopes), max(slopes), pieces)
         while True:
-            table, room = stress.table, np.empty(len(stress.table) + 1, np.int64)
-            a, b = state(table, left[0]), state(table, right[0])
-            m, change = middle(table, a, b, (1.0, 1.0, 0.0), right[1] - left[1], True, room)
+            a, b = state_at(stress.table, left[0]), state_at(stress.table, right[0])
+            m, change = middle_state(stress.table, a, b, (1.0, 1.0, 0.0), jump, True, stress.corners)
             if np.isfinite(m):
                 break
             stress = stress.widened(m)
@@ -121,8 +139,8 @@ def _solve(
     return stress, (m, left[1] - change)
 
 
-def _with_speed(stress: "Stress", speed: Floats, slow: Any, fast: Any) -> Floats:
-    """The slopes between `slow` and `fast` at which the wave speed passes `speed`."""
+def _slope_at_speed(stress: StressTable, speed: Floats, slow: Any, fast: Any) -> Floats:
+    """Find by bisection the slopes between `slow` and `fast` at which the wave speed passes `speed`."""
     for _ in range(56):
         halfway = np.broadcast_to((slow + fast) / 2, speed.shape)
         beyond = stress.values(halfway)[2] > speed**2
@@ -130,51 +148,49 @@ def _with_speed(stress: "Stress", speed: Floats, slow: Any, fast: Any) -> Floats
     return halfway
 
 
-def _chord(stress: "Stress", a: float, b: float) -> float:
-    """The speed of a jump between two slopes."""
+def _shock_speed(stress: StressTable, a: float, b: float) -> float:
+    """Return the Rankine-Hugoniot speed of a jump between two slopes."""
     return float(np.sqrt(max(np.diff(stress.values([a, b])[0])[0] / (b - a), 0)))
 
 
-def _outline(stress: "Stress", m: float, outer: float) -> tuple[list[float], list[bool]]:
-    """The slopes that bound the waves from m to `outer`, to the nearest node, and which waves are fans."""
-    from .._classic.systems.riemann import edge, envelope, state
+def _wave_pattern(stress: StressTable, m: float, outer: float) -> tuple[list[float], list[bool]]:
+    """Return the slopes that bound the waves from m to `outer`, to the nearest node, and which are fans.
 
-    table, corners = stress.table, np.empty(len(stress.table) + 1, np.int64)
-    ends = state(table, m), state(table, outer)
+    Edges of the envelope merge into one wave if both are fans, or both are chords of one speed.
+    """
+    table, corners = stress.table, stress.corners
+    ends = state_at(table, m), state_at(table, outer)
     span = stress.hi - stress.lo
-    faint = 1e-7 * span
     fans: list[bool] = []
-    slopes, before = [m], -1.0
+    slopes, last_secant = [m], -1.0
     for k in range(envelope(table, *ends, corners) - 1):
-        a, b, fan = edge(table, *ends, corners[k], corners[k + 1])
-        if abs(b[0] - a[0]) < faint:
+        a, b, fan = envelope_edge(table, *ends, corners[k], corners[k + 1])
+        if abs(b.u - a.u) < _FAINT * span:
             continue
-        secant = (b[1] - a[1]) / (b[0] - a[0])
-        fan = fan and abs(b[3] - a[3]) > 1e-5 * a[3] * abs(b[0] - a[0]) / span  # else f is straight
-        if fans and fans[-1] == fan and (fan or secant - before <= 1e-7 * secant):
-            slopes[-1] = b[0]
+        secant = (b.f - a.f) / (b.u - a.u)
+        fan = fan and abs(b.c - a.c) > 1e-5 * a.c * abs(b.u - a.u) / span  # else f is straight: a contact
+        if fans and fans[-1] == fan and (fan or secant - last_secant <= _FAINT * secant):
+            slopes[-1] = b.u
         else:
-            slopes.append(b[0])
+            slopes.append(b.u)
             fans.append(fan)
-        before = secant
-    if not fans and abs(outer - m) > 1e-7 * faint:
+        last_secant = secant
+    if not fans and abs(outer - m) > _FAINT**2 * span:  # too weak to classify, but more than round-off
         return [m, outer], [False]
     return [*slopes[:-1], outer], fans
 
 
-def _side(
-    stress: "Stress", middle: tuple[float, float], outer: tuple[float, float], sign: int
-) -> list[StressWave]:
-    """The waves from the middle state outward, to the left (`sign` -1) or to the right."""
-    slopes, fans = _outline(stress, middle[0], outer[0])
+def _waves_on_side(stress: StressTable, middle: Pair, outer: Pair, sign: int) -> list[StressWave]:
+    """Return the waves from the middle state outward, to the left (`sign` -1) or to the right (1)."""
+    slopes, fans = _wave_pattern(stress, middle[0], outer[0])
     spacing = 2 * np.copysign(stress.hi - stress.lo, outer[0] - middle[0]) / _PIECES
     for k in [k for k, fan in enumerate(fans) if not fan] * 3:  # move each chord to where it touches f
-        speed = np.array([_chord(stress, slopes[k], slopes[k + 1])])
+        speed = np.array([_shock_speed(stress, slopes[k], slopes[k + 1])])
         for end, neighbour in ((k, k - 1), (k + 1, k + 1)):
             if 0 <= neighbour < len(fans) and fans[neighbour]:
                 lo, hi = sorted((slopes[end - 1], slopes[end + 1]))
                 near = np.clip(slopes[end] + spacing * np.array([-1, 1]), lo, hi)
-                slopes[end] = float(_with_speed(stress, speed, *near)[0])
+                slopes[end] = float(_slope_at_speed(stress, speed, *near)[0])
     waves, inner = [], middle
     for k, fan in enumerate(fans):
         a, b = slopes[k : k + 2]
@@ -183,7 +199,7 @@ def _side(
             speeds = np.sqrt(stress.values([a + nudge, b - nudge])[2]).tolist()
             change = float(np.diff(stress.values([a, b])[1])[0])
         else:
-            speeds = [_chord(stress, a, b)] * 2
+            speeds = [_shock_speed(stress, a, b)] * 2
             change = speeds[0] * (b - a)
         beyond = outer if k == len(fans) - 1 else (b, inner[1] - sign * change)
         (left, right), (first, last) = (inner, beyond)[::sign], speeds[::sign]

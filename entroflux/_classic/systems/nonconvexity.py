@@ -18,7 +18,7 @@ import math
 
 from ..._core.jit import leaf_kernel
 from ..._core.types import Floats
-from .riemann import X, bends, state
+from ..._flux.system.lookup import NODE, curvature_signs, state_at
 
 _PARTS = 128  # finer detail of the law than this share of the range hardly moves a wave
 _FULL = 0.01  # reached when a kink lies 3% inside the range, or the inflection of u³ lies 20% inside
@@ -28,14 +28,14 @@ _NARROW = 1e-6  # of the table's span: the measure fades out on narrower ranges,
 @leaf_kernel
 def nonconvexity(table: Floats, lo: float, hi: float) -> float:
     """Return the measure, from 0 to 1, over the slopes [lo, hi]."""
-    start = state(table, lo)
-    convex, concave = bends(table, start[4], state(table, hi)[4])
+    start = state_at(table, lo)
+    convex, concave = curvature_signs(table, start.piece, state_at(table, hi).piece)
     if not (convex and concave):
         return 0.0
     up = down = most = previous = 0.0
-    least, f_before = math.inf, start[1]
+    least, f_before = math.inf, start.f
     for k in range(_PARTS):
-        f = state(table, lo + (hi - lo) * (k + 1) / _PARTS)[1]
+        f = state_at(table, lo + (hi - lo) * (k + 1) / _PARTS).f
         rise = max(f - f_before, 0.0)  # s_k times the width of a part
         bend = (rise - previous) * (k * (_PARTS - k)) ** 2
         up += max(bend, 0.0)
@@ -45,5 +45,5 @@ def nonconvexity(table: Floats, lo: float, hi: float) -> float:
     if up == 0 or down == 0:
         return 0.0
     minority = min(up, down) / (up + down)
-    fade = min((hi - lo) / (_NARROW * (table[len(table) - 1, X] - table[0, X])), 1.0)
+    fade = min((hi - lo) / (_NARROW * (table[len(table) - 1, NODE] - table[0, NODE])), 1.0)
     return (1 - math.sqrt(least / most)) * min(minority / _FULL, 1.0) * fade

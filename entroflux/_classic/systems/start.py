@@ -4,10 +4,10 @@ from ..._core.errors import InputError
 from ..._problems.friedrichs import FriedrichsSystem
 from ..._problems.scheme import select
 from ..._problems.strings import NonlinearWave
+from ..._time.control import ROUND_OFF, StepControl
 from ..._time.run import Run
 from .catalogue import CATALOGUE
 from .leapfrog import LeapfrogRun
-from .steps import Pace
 from .waves import WaveRun
 
 
@@ -22,13 +22,20 @@ def start(
     unsafe: bool = False,
     averaged: bool | None = None,
 ) -> Run:
-    """Begin a run. `averaged=False` takes a Friedrichs system's K u at the middle level, as Thomas does."""
+    """Check the options and begin a run.
+
+    `averaged=False` takes a Friedrichs system's K u at the middle level, as Thomas does.
+    """
     if t_end is None:
         raise InputError(f"A {type(problem).__name__} evolves in time. Give t_end.")
     name = None if scheme is None and order is None else select(CATALOGUE, problem, scheme, order).name
-    pace = Pace(t_end, dt, cfl, unsafe, strict=isinstance(problem, FriedrichsSystem))
+    control = StepControl(t_end, dt, cfl, unsafe)
+    strict = isinstance(problem, FriedrichsSystem)  # leapfrog is unstable at a Courant number of exactly 1
+    if control.cfl and control.cfl > (1 - ROUND_OFF if strict else 1 + ROUND_OFF) and not control.unsafe:
+        bound = "below" if strict else "at most"
+        raise InputError(f"cfl must be {bound} 1, not {control.cfl!r}. To run beyond that, pass unsafe=True.")
     if isinstance(problem, FriedrichsSystem):
-        return LeapfrogRun(problem, name, pace, averaged is None or bool(averaged))
+        return LeapfrogRun(problem, name, control, averaged is None or bool(averaged))
     if averaged is not None:
         raise InputError("`averaged` is an option for a FriedrichsSystem only. Leave it out.")
-    return WaveRun(problem, name or "s1-limited", pace)
+    return WaveRun(problem, name or "s1-limited", control)

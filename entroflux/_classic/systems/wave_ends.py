@@ -1,75 +1,76 @@
-"""The state on an end face (Le Roux 1979, VII.4 and VIII.3).
+"""The state (U, V, F) on an end face of a string (Le Roux 1979, VII.4 and VIII.3).
 
-One wave joins it to the state (u, v) inside, so V = v - n G(u; U), with n the outward normal. The end's
-condition supplies the other equation.
+One wave joins it to the state (u, v) inside, so V = v - n G(u; U), with n the outward normal and G as in
+`riemann.py`. The end's condition supplies the other equation.
 """
 
 import math
 from collections.abc import Callable
 
 from ..._core.errors import InputError
-from ..._core.types import Indices
-from ..._problems.strings import EndLaw
-from .riemann import invariant, state
-from .stress import Stress
-from .wave_kernels import meet
+from ..._flux.system.stress import StressTable
+from ..._problems.strings import EndCondition, EndKind
+from .riemann import one_sided_state, wave_to
+
+_BRACKETS = 2.0**-9, 2.0**-5, 2.0**-2, 1.0  # distances from u, over the table's span: most roots are near u
 
 
-class EndFace:
-    """An end whose waves are `exact` or all fans. Its forces are `mass` times the stress."""
+def end_state(
+    end: EndCondition, stress: StressTable, exact: bool, u: float, v: float, w: float, t: float, dt: float
+) -> tuple[float, float, float]:
+    """Return U, V and F during the step from t, for an end at the displacement w.
 
-    def __init__(self, law: EndLaw, exact: bool, mass: float) -> None:
-        self.law, self._exact, self._mass = law, exact, mass
-        self.holds_velocity = law.kind in ("displacement", "velocity")
-        still = law.datum.constant is not None if law.kind == "displacement" else law.datum.is_zero
-        self.is_passive = still and (self.holds_velocity or law.kind == "open")  # fixed or open
+    U is -inf or inf if it lies beyond the table. With `exact` false, the wave is taken for a fan.
+    """
+    table, corners = stress.table, stress.corners
+    n, midtime = end.normal, t + dt / 2
+    if end.holds_velocity:
+        velocity = end.at(midtime) if end.kind is EndKind.VELOCITY else (end.at(t + dt) - end.at(t)) / dt
+        slope, _, force = one_sided_state(table, u, 1.0, 0.0, n * (velocity - v), exact, corners)
+        return slope, velocity, force
+    if end.kind is EndKind.FORCE:  # the spring acts where the end is halfway through the step
+        spring, pull = end.spring / end.mass, end.at(midtime) / end.mass
+        offset = n * (pull - spring * (w + v * dt / 2))
+        slope, change, force = one_sided_state(table, u, spring * dt / 2, 1.0, offset, exact, corners)
+        return slope, v - n * change, force
 
-    def solve(
-        self, stress: Stress, room: Indices, inside: tuple[float, float], w: float, t: float, dt: float
-    ) -> tuple[float, float, float]:
-        """U, V and F during the step from t, when the end is at w. U is infinite if beyond the table."""
-        law, table, (u, v), n = self.law, stress.table, inside, self.law.normal
-        if self.holds_velocity:
-            velocity = law.at(t + dt / 2) if law.kind == "velocity" else (law.at(t + dt) - law.at(t)) / dt
-            slope, _, force = meet(table, u, 1.0, 0.0, n * (velocity - v), self._exact, room)
-            return slope, velocity, force
-        if law.kind == "force":  # the spring acts where the end is halfway through the step
-            spring, pull = law.spring / self._mass, law.at(t + dt / 2) / self._mass
-            offset = n * (pull - spring * (w + v * dt / 2))
-            slope, change, force = meet(table, u, spring * dt / 2, 1.0, offset, self._exact, room)
-            return slope, v - n * change, force
+    def mismatch(slope: float) -> float:
+        """Return n times the velocity behind a wave to this slope, less that which the condition asks for."""
+        return n * (v - n * wave_to(table, u, slope, exact, corners)[0] - end.at(midtime, slope))
 
-        def velocity_at(slope: float) -> float:
-            return v - n * invariant(table, state(table, slope), state(table, u), self._exact, room)[0]
+    if end.kind is EndKind.MIXED:
+        slope = _mixed_slope(end, mismatch, stress, u, midtime)
+    else:
+        slope = end.at(midtime) if end.kind is EndKind.SLOPE else u
+    if not stress.lo <= slope <= stress.hi:
+        return math.copysign(math.inf, slope - stress.lo), 0.0, 0.0
+    change, force = wave_to(table, u, slope, exact, corners)
+    return slope, v - n * change, force
 
-        if law.kind == "mixed":
-            slope = self._root(lambda s: n * (velocity_at(s) - law.at(t + dt / 2, s)), stress, u, t + dt / 2)
-        else:
-            slope = law.at(t + dt / 2) if law.kind == "slope" else u
-        if not stress.lo <= slope <= stress.hi:
-            return math.copysign(math.inf, slope - stress.lo), 0.0, 0.0
-        return slope, velocity_at(slope), state(table, slope)[1]
 
-    def _root(self, excess: Callable[[float], float], stress: Stress, u: float, t: float) -> float:
-        """The zero of the rising function `excess`, searched outward from u."""
-        from scipy.optimize import brentq
+def _mixed_slope(
+    end: EndCondition, mismatch: Callable[[float], float], stress: StressTable, u: float, t: float
+) -> float:
+    """Find the zero of the rising function `mismatch`, searching outward from u; -inf or inf past the table.
 
-        law, span, start = self.law, stress.hi - stress.lo, excess(u)
-        if start == 0:
-            return u
-        near, velocity = u, law.at(t, u)
-        for share in (2.0**-9, 2.0**-5, 2.0**-2, 1.0):
-            far = min(max(u - math.copysign(share * span, start), stress.lo), stress.hi)
-            if (
-                law.normal * (law.at(t, far) - velocity) * math.copysign(1, far - u)
-                > 1e-9 * abs(velocity) + 1e-300
-            ):
-                raise InputError(
-                    f"The velocity of the {law.name} end {'rises' if law.normal > 0 else 'falls'} with the "
-                    f"slope between {u:.6g} and {far:.6g}, so the end drives itself and the problem is ill "
-                    "posed. Check the sign: a dashpot has v = k stress on the left, -k stress on the right."
-                )
-            if (excess(far) > 0) != (start > 0):
-                return float(brentq(excess, near, far, xtol=1e-15 * span, rtol=1e-14, maxiter=500))
-            near = far
-        return -math.copysign(math.inf, start)
+    Refuse a condition that feeds energy in, for which `mismatch` need not rise.
+    """
+    from scipy.optimize import brentq
+
+    if (at_u := mismatch(u)) == 0:
+        return u
+    span = stress.hi - stress.lo
+    near, velocity = u, end.at(t, u)
+    for share in _BRACKETS:
+        far = min(max(u - math.copysign(share * span, at_u), stress.lo), stress.hi)
+        gain = end.normal * (end.at(t, far) - velocity) * math.copysign(1, far - u)
+        if gain > 1e-9 * abs(velocity) + 1e-300:  # more than round-off
+            raise InputError(
+                f"The velocity of the {end.name} end {'rises' if end.normal > 0 else 'falls'} with the "
+                f"slope between {u:.6g} and {far:.6g}, so the end drives itself and the problem is ill "
+                "posed. Check the sign: a dashpot has v = k stress on the left, -k stress on the right."
+            )
+        if (mismatch(far) > 0) != (at_u > 0):
+            return float(brentq(mismatch, near, far, xtol=1e-15 * span, rtol=1e-14, maxiter=500))
+        near = far
+    return -math.copysign(math.inf, at_u)

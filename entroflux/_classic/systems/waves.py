@@ -1,4 +1,12 @@
-"""Finite volumes for the nonlinear wave equation (Le Roux 1979, VII.3-4 and VIII.3)."""
+"""Finite volumes for the nonlinear wave equation w_tt = f(w_x)_x + b (Le Roux 1979, VII.3-4 and VIII.3).
+
+The unknowns are the slope u = w_x and the velocity v = w_t, which obey the p-system. A step solves the
+Riemann problems between cells, chooses dt, finds the states on the end faces, and applies the fluxes.
+`wave_kernels.py` has the update and the layout of the arrays. The schemes are
+
+    s1-limited   Godunov's with limited second-order corrections    s1    Godunov's
+    s0           Godunov's with every wave taken for a fan          lax   Lax-Friedrichs
+"""
 
 import copy
 import math
@@ -7,243 +15,259 @@ import numpy as np
 
 from ..._core.errors import InputError, SolverError
 from ..._core.types import Array, Floats
+from ..._flux.system.stress import StressTable
 from ..._problems.strings import NonlinearWave
 from ..._results.report import Report
 from ..._results.space import CellSpace
+from ..._time.control import ROUND_OFF, StepControl, reciprocal
 from ..._time.run import Run
-from . import wave_kernels as kernels
 from .nonconvexity import nonconvexity
-from .region import Region
-from .steps import Pace
-from .wave_ends import EndFace
+from .region import InvariantRegion
+from .wave_ends import end_state
+from .wave_kernels import F, H, U, V, correction, lax_fluxes, limited_fluxes, solve_faces, update
 
-_CAP = 0.3  # on the step in u from centre to face, in units of (range of u) sqrt(h / length) / waviness
+_CAP = 0.3  # on the step in u from centre to face, in units of (range of u) sqrt(h / length) / nonconvexity
+_CFL = 0.9  # the default Courant number
+_DAMPED_SHARE = 1 / 3  # of the default, at which shocks over a stiff stretch are damped enough
+_CFL_SLACK = 1.05  # the ends and the source may raise the Courant number this much before a step is cut
+_DRIVEN_STEPS = 20, 1000  # the fewest for data that vary in time: if waves cross two cells, and if hardly one
 
 
 class WaveRun(Run):
-    """One of the schemes "s1-limited", "s1", "s0" and "lax" at work. See `wave_kernels` for the arrays."""
+    """A run of one of the schemes on a `NonlinearWave`."""
 
-    def __init__(self, problem: NonlinearWave, scheme: str, pace: Pace) -> None:
-        self.problem, self.scheme, self.pace = problem, scheme, pace
-        self.space, line = CellSpace(problem.mesh), problem.parsed.line
-        self._line, n = line, len(line.widths)
-        self._least, self._cap = float(line.widths.min()), _CAP * math.sqrt(line.widths.max() / line.length)
-        self._region = Region(problem.parsed.table)
-        self._ends = [EndFace(law, scheme != "s0", problem.parsed.mass) for law in problem.parsed.ends]
-        self._cells = np.zeros((n + 2, 4))
-        self._cells[1:-1, 0], self._cells[1:-1, 1] = problem.parsed.slope, problem.parsed.velocity
-        self._cells[:, 3] = np.pad(line.widths, 1, "wrap" if line.periodic else "edge")
-        self._next, self._faces, self._fluxes = self._cells.copy(), np.zeros((n + 1, 3)), np.zeros((n + 1, 3))
-        self._entering = np.full(2, np.nan)
-        self._source, self._timed = problem.parsed.acceleration(0.0), "t" in problem.parsed.source.needs
-        self._loaded = self._timed or bool(self._source.any())
-        self._driven = self._timed or any("t" in law.datum.needs for law in problem.parsed.ends)
-        self._w = problem.parsed.left + np.array([0.0, problem.parsed.slope @ line.widths])  # at the two ends
-        self._start = self.monitors()
-        self._record = dict.fromkeys(("longest", "courant", "bound", "work", "lowered"), 0.0)
-        self._record["shortest"] = math.inf
+    def __init__(self, problem: NonlinearWave, scheme: str, control: StepControl) -> None:
+        self.problem, self.scheme, self._control = problem, scheme, control
+        self.space = CellSpace(problem.mesh)
+        self._data = data = problem.parsed
+        self._line = line = data.line
+        self._min_width = float(line.widths.min())
+        self._relative_cap = _CAP * math.sqrt(line.widths.max() / line.length)
+        self._region = InvariantRegion(data.stress)
+        self._cells = np.zeros((len(line.widths) + 2, 4))
+        self._cells[1:-1, U], self._cells[1:-1, V] = data.slope, data.velocity
+        self._cells[:, H] = np.pad(line.widths, 1, "wrap" if line.periodic else "edge")
+        self._next_cells = self._cells.copy()
+        self._faces, self._fluxes = np.zeros((2, len(line.nodes), 3))
+        self._end_jumps = np.full(2, np.nan)
+        self._end_displacements = data.left_displacement + np.array([0.0, data.slope @ line.widths])
+        self._source = data.acceleration(0.0)
+        self._source_varies = "t" in data.source.needs
+        self._has_source = self._source_varies or bool(self._source.any())
+        self._data_vary = self._source_varies or any("t" in end.datum.needs for end in data.ends)
+        self._initial = self.monitors()
+        # Checkpoints store these in this order.
+        self._record = dict.fromkeys(("max_dt", "courant", "bound", "work", "first_order_steps"), 0.0)
+        self._record["min_dt"] = math.inf
 
     def step(self, until: float) -> None:
+        """Take one step. A law that fails is bad input in the first step, and stops the run in later ones."""
         try:
-            dt = self._take(until - self.t)
+            dt = self._take_step(until - self.t)
         except InputError as error:
             if self.steps == 0:
                 raise
-            unstable = "".join(f" {warning}" for warning in self.pace.warnings(self._record["courant"]))
-            raise SolverError(f"The run stopped at t = {self.t:.6g}.{unstable} {error}") from error
-        self.t = until if dt >= until - self.t else self.t + dt
+            stopped = f"The run stopped at t = {self.t:.6g}."
+            raise SolverError(" ".join([stopped, *self._instability(), str(error)])) from error
+        self.t = self._control.next_step(self.t, dt, until).end
         self.steps += 1
 
-    def _take(self, remaining: float) -> float:
-        """Advance by one step of at most `remaining`, and return its length."""
+    def _take_step(self, remaining: float) -> float:
+        """Advance by one step that divides the time `remaining`, and return its length."""
         lo, hi, bound = self._solve_faces()
-        record, cap, waviness = self._record, None, nonconvexity(self._region.stress.table, lo, hi)
+        measure = nonconvexity(self._region.stress.table, lo, hi)
+        cap = None  # for the first-order schemes
         if self.scheme == "s1-limited":
-            cap = self._cap * (hi - lo) / waviness if waviness else math.inf
-        rate = self._region.speed(lo, hi, bound) / self._least
-        # Outside the cable class, waves can be fastest inside a shock. Near the limit of stability they
-        # are hardly damped there, and the shock settles on states that break Liu's condition.
-        cfl = self.pace.target(1.0 if self._region.bounded else max(1 - waviness, 1 / 3))
-        dt, rate = self._choose(remaining, rate, cfl, (lo, hi, bound), cap)
-        record["shortest"], record["longest"] = min(record["shortest"], dt), max(record["longest"], dt)
-        record["courant"], record["bound"] = max(record["courant"], dt * rate), max(record["bound"], bound)
+            cap = self._relative_cap * (hi - lo) / measure if measure else math.inf
+        dt, rate = self._choose_step(remaining, lo, hi, bound, measure, cap)
+        record = self._record
+        record["min_dt"], record["max_dt"] = min(record["min_dt"], dt), max(record["max_dt"], dt)
+        record["courant"] = max(record["courant"], dt * rate)
+        record["bound"] = max(record["bound"], bound)
         try:
-            self._advance(self._scheme_fluxes(dt, cap), dt)
+            self._apply(self._scheme_fluxes(dt, cap), dt)
         except InputError:  # corrections can overshoot the law's domain, which Godunov's averages cannot
             if cap is None:
                 raise
-            self._close(dt, None)
-            self._advance(self._faces, dt)
-            record["lowered"] += 1
+            self._solve_ends(dt, None)
+            self._apply(self._faces, dt)
+            record["first_order_steps"] += 1
         return dt
 
     def _solve_faces(self) -> tuple[float, float, float]:
-        """Solve the Riemann problems between cells. Returns the range of slopes, and M."""
-        region, periodic, exact = self._region, self._line.periodic, self.scheme != "s0"
+        """Solve the Riemann problems between cells. Return the range of slopes, and max(|v| + |g(u)|)."""
+        periodic, exact = self._line.periodic, self.scheme != "s0"
         while True:
-            table, room = region.stress.table, region.room
-            lo, hi, bound, short = kernels.solve_faces(table, self._cells, self._faces, periodic, exact, room)
-            if not short:
+            table, corners = self._region.stress.table, self._region.stress.corners
+            lo, hi, bound, short_side = solve_faces(table, self._cells, self._faces, periodic, exact, corners)
+            if not short_side:
                 return lo, hi, bound
-            region.widen(short)
+            self._region.widen(short_side)
 
-    def _choose(
-        self, remaining: float, rate: float, cfl: float, extent: tuple[float, float, float], cap: float | None
+    def _choose_step(
+        self, remaining: float, lo: float, hi: float, bound: float, measure: float, cap: float | None
     ) -> tuple[float, float]:
-        """The step and the cells that a wave crosses in unit time. Sets the source and the end faces.
+        """Return the step, and the rate at which waves cross cells. Set the source and the end faces for it.
 
-        What the ends and the source do during a step depends on its length, so it may have to be cut.
+        The slopes that the ends and the source produce depend on the step. If those slopes carry faster
+        waves, the step is cut and tried again. Steps are equal, since a short last one would smear the waves.
         """
-        pace, (lo, hi, bound) = self.pace, extent
-        longest = pace.dt or (cfl / rate if rate else math.inf)
-        if pace.dt is None and self._driven:  # with slow waves, nothing else keeps data from being skipped
-            longest = min(longest, pace.t_end / (1000 if longest > pace.t_end else 20) or math.inf)
-        region = self._region
+        control, region = self._control, self._region
+        rate = region.max_speed(lo, hi, bound, not control.dt) / self._min_width
+        # Outside the cable class, waves can be fastest inside a shock. Near the limit of stability they
+        # are hardly damped there, and the shock settles on states that break Liu's condition.
+        cfl = control.cfl or _CFL * (1.0 if region.invariant else max(1 - measure, _DAMPED_SHARE))
+        longest = control.choose(reciprocal(rate), cfl)
+        if self._data_vary and not control.dt:  # with slow waves, nothing else keeps data from being skipped
+            steps = float(np.interp(longest, (control.t_end / 2, control.t_end), _DRIVEN_STEPS))
+            longest = min(longest, control.t_end / steps or math.inf)
         while True:
-            self._region = copy.copy(region)  # a step that is not taken must not stretch the table
-            dt = remaining / max(math.ceil(remaining / longest - 1e-9), 1)  # equal steps: short ones smear
-            if self._timed:
-                self._source = self.problem.parsed.acceleration(self.t + dt / 2)
+            self._region = copy.copy(region)  # a step that is not taken must not widen the table
+            dt = control.equal_steps(remaining, longest)
+            if self._source_varies:
+                self._source = self._data.acceleration(self.t + dt / 2)
             try:
-                reached = [lo, hi, *self._close(dt, cap)]
-                if self._loaded and dt > 1.5 * self._record["longest"]:
-                    reached += self._pulled(dt)
+                slopes = [lo, hi, *self._solve_ends(dt, cap), *self._slopes_from_source(dt)]
             except InputError:  # over a long step, a load can ask for more than the law gives
-                if pace.dt or dt * rate > 0.1 or dt < 1e-6 * pace.t_end:
+                if control.dt or dt * rate > 0.1 or dt < 1e-6 * control.t_end:  # no shorter step would help
                     raise
                 longest = dt / 4
                 continue
-            needed = rate
-            if min(reached) < lo or max(reached) > hi:
-                needed = self._region.speed(min(reached), max(reached), bound) / self._least
-            if pace.dt or dt * needed <= min(1.05 * cfl, max(cfl, 1.0)) * (1 + 1e-9):
-                pace.require(dt, needed, self.t)
-                return dt, needed
-            longest = max(min(cfl / needed, 0.95 * dt), dt / 4)
+            new_rate = rate
+            if min(slopes) < lo or max(slopes) > hi:
+                speed = self._region.max_speed(min(slopes), max(slopes), bound, not control.dt)
+                new_rate = speed / self._min_width
+            if control.dt or dt * new_rate <= min(_CFL_SLACK * cfl, max(cfl, 1.0)) * (1 + ROUND_OFF):
+                break
+            longest = max(min(cfl / new_rate, 0.95 * dt), dt / 4)  # a shorter step also meets slower waves
+        if dt > (limit := reciprocal(new_rate)):
+            detail = f": the Courant number is {dt * new_rate:.6g}, so dt must be at most {limit:.6g}"
+            control.require_stable(self.t, dt, limit, detail)
+        control.require_progress(self.t, control.choose(limit, _CFL))
+        return dt, new_rate
 
-    def _pulled(self, dt: float) -> list[float]:
-        """The range of slopes that the source alone would leave: what bounds a step from rest."""
-        u = self._cells[2:-1, 0] + dt**2 / 2 * np.diff(self._source) / np.diff(self._line.centers)
-        reached = [float(u.min()), float(u.max())]
-        self._region.cover(*reached)
-        return reached
+    def _slopes_from_source(self, dt: float) -> list[float]:
+        """Return the range of slopes that the source alone would leave, which bounds a step from rest.
 
-    def _close(self, dt: float, cap: float | None) -> list[float]:
-        """Set the end faces, to second order if given a `cap`, and return their slopes."""
-        region, cells, slopes = self._region, self._cells, []
-        for end in self._ends:
-            at = end.law.cell
-            u, v, _, width = cells[-2 if at else 1].tolist()
-            if cap is not None:  # the leaving wave is as steep as at the next face
-                face, side = (len(cells) - 3, 1) if at else (1, 0)
-                du, dv, _ = kernels.correction(cells, self._faces, face, side, 0.0, dt, cap)
+        The list is empty for a step not much longer than an earlier one, whose waves have shown the speeds.
+        """
+        if not self._has_source or dt <= 1.5 * self._record["max_dt"]:
+            return []
+        u = self._cells[2:-1, U] + dt**2 / 2 * np.diff(self._source) / np.diff(self._line.centers)
+        self._region.cover(u.min(), u.max())
+        return [float(u.min()), float(u.max())]
+
+    def _solve_ends(self, dt: float, cap: float | None) -> list[float]:
+        """Set the end faces, to second order if given a `cap`. Return their slopes."""
+        region, cells, exact = self._region, self._cells, self.scheme != "s0"
+        for end in self._data.ends:
+            u, v, _, width = cells[1:-1][end.cell].tolist()
+            if cap is not None:  # extrapolate, taking the leaving wave to be as steep as at the next face
+                face, side = (len(cells) - 3, 1) if end.normal > 0 else (1, 0)
+                du, dv, _ = correction(cells, self._faces, face, side, 0.0, dt, cap)
                 if region.stress.lo <= u + du <= region.stress.hi:
                     u, v = u + du, v + dv
-                v += dt / 2 * self._source[at]
-            while True:
-                outer = end.solve(region.stress, region.room, (u, v), self._w[at], self.t, dt)
-                if math.isfinite(outer[0]):
-                    break
-                region.widen(outer[0])
-            self._faces[at] = self._fluxes[at] = outer
-            slopes.append(outer[0])
+                v += dt / 2 * self._source[end.cell]
+            w = self._end_displacements[end.cell]
+            while not math.isfinite((outer := end_state(end, region.stress, exact, u, v, w, self.t, dt))[U]):
+                region.widen(outer[U])
+            self._faces[end.cell] = self._fluxes[end.cell] = outer
             # The entering wave spans half a cell and half a step; the limiter wants a whole cell's jump.
-            speed = abs((v - outer[1]) / (u - outer[0])) if u != outer[0] else 0.0
-            self._entering[at] = 2 * (v - outer[1]) / (1 + speed * dt / width)
-        return slopes
+            speed = abs((v - outer[V]) / (u - outer[U])) if u != outer[U] else 0.0
+            self._end_jumps[end.cell] = 2 * (v - outer[V]) / (1 + speed * dt / width)
+        return [self._faces.item(end.cell, U) for end in self._data.ends]
 
     def _scheme_fluxes(self, dt: float, cap: float | None) -> Floats:
+        """Return the scheme's fluxes (n + 1, 3), once all faces are solved."""
         cells, fluxes, first = self._cells, self._fluxes, int(not self._line.periodic)
         if cap is not None:
-            kernels.limited_fluxes(cells, self._faces, dt, first, cap, self._entering, self._source, fluxes)
+            limited_fluxes(cells, self._faces, dt, first, cap, self._end_jumps, self._source, fluxes)
         elif self.scheme == "lax":
-            kernels.lax_fluxes(cells, dt, first, fluxes)
-            for end in self._ends:
+            lax_fluxes(cells, dt, first, fluxes)
+            for end in self._data.ends:
                 if end.holds_velocity:  # the flux to a mirror image of the last cell
-                    at = end.law.cell
-                    _, v, force, width = cells[-2 if at else 1]
-                    fluxes[at, 2] = force + end.law.normal * (fluxes[at, 1] - v) * width / dt
+                    _, v, force, width = cells[1:-1][end.cell]
+                    fluxes[end.cell, F] = force + end.normal * (fluxes[end.cell, V] - v) * width / dt
         else:
             return self._faces
         return fluxes
 
-    def _advance(self, fluxes: Floats, dt: float) -> None:
-        """Apply the fluxes, or change nothing and raise an InputError if slopes leave the law's domain."""
-        lo, hi = kernels.advance(self._cells, fluxes, dt, self._source, self._next)
+    def _apply(self, fluxes: Floats, dt: float) -> None:
+        """Update the cells, or change nothing and raise an InputError if slopes leave the law's domain."""
+        old, new = self._cells, self._next_cells
+        lo, hi = update(old, fluxes, dt, self._source, new)
         if math.isnan(lo):
-            raise SolverError(
-                f"The solution overflowed at t = {self.t:.6g}. Use a smaller step or smaller data."
-            )
+            advice = "Use a smaller step or smaller data."
+            raise SolverError(f"The solution overflowed at t = {self.t:.6g}. {advice}")
         self._region.cover(lo, hi)
         (_, v_left, f_left), (_, v_right, f_right) = fluxes[0].tolist(), fluxes[-1].tolist()
         power = v_right * f_right - v_left * f_left
-        if self._loaded:
-            power += (self._cells[1:-1, 1] + self._next[1:-1, 1]) @ (self._source * self._line.widths) / 2
+        if self._has_source:
+            power += (old[1:-1, V] + new[1:-1, V]) @ (self._source * self._line.widths) / 2
         self._record["work"] += dt * power
-        self._w += (dt * v_left, dt * v_right)
-        self._cells, self._next = self._next, self._cells
+        self._end_displacements += (dt * v_left, dt * v_right)
+        self._cells, self._next_cells = new, old
 
     def fields(self) -> dict[str, Floats]:
-        u, v = self._cells[1:-1, 0], self._cells[1:-1, 1]
+        """Return the fields. The displacement is the integral of the slope from the left end."""
+        u, v = self._cells[1:-1, U], self._cells[1:-1, V]
         rises = u * self._line.widths
-        ordered = {"displacement": self._w[0] + np.cumsum(rises) - rises / 2, "slope": u, "velocity": v}
-        return {
-            name: self._line.unsorted(a) for name, a in (ordered | self.problem.parsed.derived(u)).items()
-        }
+        w = self._end_displacements[0] + np.cumsum(rises) - rises / 2
+        fields = {"displacement": w, "slope": u, "velocity": v, **self._data.extra_fields(u)}
+        return {name: self._line.in_mesh_order(values) for name, values in fields.items()}
 
     def monitors(self) -> dict[str, float]:
-        """The integral of v²/2 + (the integral of f), and the greatest |v| + |g(u)|."""
-        u, v, stress = self._cells[1:-1, 0], self._cells[1:-1, 1], self._region.stress
-        return {
-            "energy": self.problem.parsed.mass * float((v**2 / 2 + stress.stored(u)) @ self._line.widths),
-            "invariant_bound": float((np.abs(v) + np.abs(stress.values(u)[1])).max()),
-        }
+        """Return the kinetic plus the stored energy, and the greatest |v| + |g(u)|."""
+        u, v, stress = self._cells[1:-1, U], self._cells[1:-1, V], self._region.stress
+        energy = self._data.mass * float((v**2 / 2 + stress.stored_energy(u)) @ self._line.widths)
+        return {"energy": energy, "invariant_bound": float((np.abs(v) + np.abs(stress.values(u)[1])).max())}
+
+    def _instability(self) -> list[str]:
+        """Return a warning if any step was unstable. The record holds the steps before a resume too."""
+        courant = self._record["courant"]
+        warning = f"The Courant number reached {courant:.4g}, beyond the limit of stability."
+        return [warning] if courant > 1 + ROUND_OFF else []
 
     def report(self) -> Report:
-        record, start, now = self._record, self._start, self.monitors()
-        work, largest = (
-            self.problem.parsed.mass * record["work"],
-            max(record["bound"], now["invariant_bound"]),
-        )
-        slopes = copy.copy(self._region).slopes(start["invariant_bound"])
-        passive = not self._loaded and all(end.is_passive for end in self._ends)
-        warnings = self.pace.warnings(record["courant"])
-        if record["lowered"]:
-            warnings.append(
-                f"{record['lowered']:.0f} steps were of first order, to stay in the law's domain."
-            )
+        """Report the steps, the balance of energy and the invariant region."""
+        record, now = self._record, self.monitors()
+        initial, final = self._initial["energy"], now["energy"]
+        work = self._data.mass * record["work"]
+        slopes = copy.copy(self._region).slopes(self._initial["invariant_bound"])
+        passive = not self._has_source and all(end.is_passive for end in self._data.ends)
+        warnings = self._instability()
+        if count := record["first_order_steps"]:
+            warnings.append(f"{count:.0f} steps were of first order, to stay in the law's domain.")
         return Report(
             f"{type(self.problem).__name__} on {len(self._source)} cells",
             warnings,
             scheme=self.scheme,
             steps=self.steps,
-            dt=(min(record["shortest"], record["longest"]), record["longest"]),
+            dt=(min(record["min_dt"], record["max_dt"]), record["max_dt"]),
             courant=record["courant"],
             range={name: (values.min(), values.max()) for name, values in self.fields().items()},
-            energy={
-                "initial": start["energy"],
-                "final": now["energy"],
-                "work": work,
-                "dissipated": start["energy"] + work - now["energy"],
-            },
+            energy={"initial": initial, "final": final, "work": work, "dissipated": initial + work - final},
             invariant_region={
                 "applies": passive and slopes is not None,
-                "bound": start["invariant_bound"],
-                "reached": largest,
+                "bound": self._initial["invariant_bound"],
+                "reached": max(record["bound"], now["invariant_bound"]),
                 "slopes": slopes,
             },
         )
 
     def state(self) -> dict[str, Array]:
-        record = np.array(list(self._record.values()))
+        """Return the run's arrays. The table is stored as its range, from which it is built again."""
         return {
             "cells": self._cells.copy(),
-            "ends": self._w.copy(),
-            "table": self._region.state(),
-            "record": record,
+            "ends": self._end_displacements.copy(),
+            "table": np.array([self._region.stress.lo, self._region.stress.hi, self._region.invariant]),
+            "record": np.array(list(self._record.values())),
         }
 
     def restore(self, state: dict[str, Array]) -> None:
-        self._cells[:], self._w[:] = state["cells"], state["ends"]
-        self._region.restore(state["table"])
+        """Take up what `state` returned."""
+        self._cells[:], self._end_displacements[:] = state["cells"], state["ends"]
+        lo, hi, invariant = state["table"].tolist()
+        stress = StressTable(self._data.stress.law, lo, hi, self._data.stress.rest)
+        self._region = InvariantRegion(stress, bool(invariant))
         self._record = dict(zip(self._record, state["record"].tolist(), strict=True))

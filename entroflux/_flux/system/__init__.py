@@ -1,0 +1,1 @@
+"""Fluxes of systems: the stress law of the p-system as a table."""
