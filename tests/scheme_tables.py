@@ -17,6 +17,7 @@ GROUPS = {
 
 
 def _line(row):
+    """Return the line of the Markdown table for a row of the catalogue."""
     names = ", ".join(f"`{name}`" for name in row.names)
     cells = [
         names,
@@ -31,6 +32,7 @@ def _line(row):
 
 
 def page():
+    """Return the text of docs/schemes.md, with fresh tables below the mark."""
     lines = [PAGE.read_text(encoding="utf-8").split(MARK)[0] + MARK]
     for title, kinds in GROUPS.items():
         lines += [

@@ -9,78 +9,83 @@ import numpy as np
 
 from .._core.errors import InputError
 from .._core.types import Array, Floats, Indices
-from .._problems.conditions import Dirichlet, Kind, Open, Wall
+from .._problems.conditions import Kind
+from .._problems.laws import Transport
 from .._results.report import Report
 from .._results.space import CellSpace
+from .._time.control import reciprocal
 from .._time.run import Run
-from .component import Component
-from .hypotheses import is_transport, of_u_alone
-from .stepping import Stepping
+from .component import FluxComponent
+from .hypotheses import has_capacity, is_autonomous, velocity_varies
+from .refusals import SchemeControl
+
+_TANGENT = 1e-9  # of the speed; a flow with a smaller normal component runs along a wall
+_SPEED_SAMPLES = 33  # times at which an unsteady velocity is sampled for its largest speed
+_MIN_STEPS = 50  # along a path, for data whose time scale the speed does not show
+_DECAY_STEP = 0.2  # the largest automatic dt |decay|: a Runge-Kutta step then errs by 3e-6
+_DIFFERENCE = 1e-6  # of the size of the mesh: the reach of the centred difference for div v
+_EXIT_BISECTIONS = 30  # locate the exit of a path to 1e-9 of a step
+_STATE_BISECTIONS = 52  # one for each bit of the mantissa
+_RANGE_MARGIN = 0.1  # of the sampled range of u0, which may peak between the samples
+_JUMP_PARTS = 8  # into which a jump is cut, to find the states that converge fastest
 
 
-def obstacle(problem: Any) -> str | None:
-    """Why the paths cannot be followed, if they cannot."""
-    mesh, velocity = problem.mesh, problem.parsed.velocity
-    if (
-        not problem.parsed.diffusion.is_zero
-        or problem.parsed.capacity.constant != 1
-        or "u" in problem.parsed.source.needs
-    ):
+def why_unsupported(problem: Any) -> str | None:
+    """Tell why the characteristics of `problem` cannot be followed, or return None."""
+    mesh, parsed = problem.mesh, problem.parsed
+    on_grid = mesh.internal.grid is not None
+    if not parsed.diffusion.is_zero or has_capacity(problem) or "u" in parsed.source.needs:
         return "takes no diffusion, no capacity and no source that depends on u"
-    if mesh.internal.radial or (mesh.internal.grid is None and len(mesh.internal.seam_faces)):
+    if mesh.internal.radial or (not on_grid and len(mesh.internal.seam_faces)):
         return "takes no radial mesh, and no periodic mesh but a grid"
-    if not is_transport(problem):
-        steady = of_u_alone(problem) and (velocity is None or velocity.constant is not None)
-        free = problem.parsed.source.is_zero and all(
-            isinstance(p.condition, Open) for p in problem.parsed.patches
-        )
-        if not (steady and free and mesh.internal.grid is not None):
-            return (
-                "needs a flux of u alone, no source, and a grid with open or periodic ends; or ef.Transport"
-            )
-        return None
-    if velocity.by_faces or velocity.by_cells:
+    if not isinstance(problem, Transport):
+        straight = is_autonomous(problem) and not velocity_varies(problem) and parsed.source.is_zero
+        if straight and on_grid and all(patch.kind is Kind.OPEN for patch in parsed.patches):
+            return None
+        return "needs a flux of u alone, no source, and a grid with open or periodic ends; or ef.Transport"
+    if parsed.velocity.by_faces or parsed.velocity.by_cells:
         return "needs a velocity that is given at points and continuous, to find its divergence"
-    for patch in problem.parsed.patches:
-        faces = patch.faces
-        v = velocity.at(mesh.face_centers[faces], mesh.face_cells[faces, 0], 0.0)
-        across = np.abs((v * mesh.face_normals[faces]).sum(axis=1)).max()
-        wall = isinstance(patch.condition, Wall) and across <= 1e-9 * max(np.abs(v).max(), 1)
-        if not (wall or isinstance(patch.condition, Dirichlet | Open)):
+    for patch in parsed.patches:
+        v = parsed.velocity.at(mesh.face_centers[patch.faces], mesh.face_cells[patch.faces, 0], 0.0)
+        across = np.abs((v * mesh.face_normals[patch.faces]).sum(axis=1)).max()
+        wall = patch.kind is Kind.TOTAL_FLUX and patch.g is None
+        along_flow = across <= _TANGENT * max(np.abs(v).max(), 1)
+        if patch.kind not in (Kind.VALUE, Kind.OPEN) and not (wall and along_flow):
             return f"needs Dirichlet or open ends, or walls along the flow, which {patch.name!r} is not"
     return None
 
 
-class _Traced(Run):
-    """Values `u` and `jacobian`, the factor by which the flow has stretched volumes on its way to a cell."""
+class _CharacteristicsRun(Run):
+    """What both runs share. The field `jacobian` is the factor by which the flow has stretched volumes."""
 
-    def __init__(self, problem: Any, stepping: Stepping) -> None:
-        self._problem, self._stepping, self._mesh = problem, stepping, problem.mesh
+    _entries: dict[str, Any]  # of the report
+
+    def __init__(self, problem: Any, control: SchemeControl) -> None:
+        self._problem, self._control, self._mesh = problem, control, problem.mesh
         self.space = CellSpace(problem.mesh)
-        self._u, self._jacobian = problem.parsed.initial.on_cells(), np.ones(self._mesh.n_cells)
+        self._u = problem.parsed.initial.on_cells()
+        self._jacobian = np.ones(self._mesh.n_cells)
         self._low, self._high = self._mesh.points.min(axis=0), self._mesh.points.max(axis=0)
-        self._entries: dict[str, Any] = {}
 
-    def _wrapped(self, points: Floats) -> Floats:
+    def _wrap(self, points: Floats) -> Floats:
+        """Return `points` moved into the grid along its periodic directions."""
         grid = self._mesh.internal.grid
         if grid is None or not any(grid.periodic):
             return points
         return np.where(grid.periodic, self._low + (points - self._low) % (self._high - self._low), points)
 
+    def _clamp(self, points: Floats) -> Floats:
+        """Return `points` wrapped, and then clipped to the bounding box of the mesh."""
+        return np.clip(self._wrap(points), self._low, self._high)
+
     def fields(self) -> dict[str, Floats]:
         return {"u": self._u, "jacobian": self._jacobian}
 
     def report(self) -> Report:
-        volumes = self._mesh.cell_volumes
-        return Report(
-            "The method of characteristics",
-            self._stepping.warnings.values(),
-            scheme="characteristics",
-            steps=self.steps,
-            range=(self._u.min(), self._u.max()),
-            mass={"initial": volumes @ self._problem.parsed.initial.on_cells(), "final": volumes @ self._u},
-            **self._entries,
-        )
+        u, volumes = self._u, self._mesh.cell_volumes
+        mass = {"initial": volumes @ self._problem.parsed.initial.on_cells(), "final": volumes @ u}
+        entries = {"range": (u.min(), u.max()), "mass": mass, **self._entries}
+        return self._control.report("The method of characteristics", steps=self.steps, **entries)
 
     def state(self) -> dict[str, Array]:
         return self.fields()
@@ -89,138 +94,147 @@ class _Traced(Run):
         self._u, self._jacobian = np.array(state["u"]), np.array(state["jacobian"])
 
 
-class PathRun(_Traced):
+class TransportRun(_CharacteristicsRun):
     """Linear transport: u = u0(foot) exp(-int c) + int source exp(-int c), with c = decay + div v.
 
     The paths and the integrals follow the classical Runge-Kutta method. The term div v is absent
     if the problem is not conservative. A path that comes in through an open side starts from u0 there.
+
+    The state of a path is a row: its position, int div v, int c, and the source's share of u.
     """
 
-    def __init__(self, problem: Any, t_end: float, stepping: Stepping) -> None:
-        super().__init__(problem, stepping)
+    def __init__(self, problem: Any, control: SchemeControl) -> None:
+        super().__init__(problem, control)
         mesh, velocity = self._mesh, problem.parsed.velocity
-        times = np.linspace(0, t_end, 33 if "t" in velocity.needs else 1)
+        times = np.linspace(0, control.t_end, _SPEED_SAMPLES if "t" in velocity.needs else 1)
         cells = np.arange(mesh.n_cells)
-        speeds = np.max(
-            [np.linalg.norm(velocity.at(mesh.cell_centers, cells, t), axis=1) for t in times], axis=0
-        )
+        speeds = np.array([np.linalg.norm(velocity.at(mesh.cell_centers, cells, t), axis=1) for t in times])
         rate = float((speeds / mesh.cell_volumes ** (1 / mesh.dim)).max())
-        fastest = max(rate, 5 * float(np.abs(problem.parsed.decay.on_cells()).max()), 50 / (t_end or 1))
-        self._dt = stepping.given(rate) or 1 / fastest
+        decay = float(np.abs(problem.parsed.decay.on_cells()).max())
+        limits = _DECAY_STEP * reciprocal(decay), (control.t_end or 1) / _MIN_STEPS
+        self._dt = control.user_step(rate) or control.choose(reciprocal(rate), 1.0, *limits)
+        control.require_progress(0.0, self._dt)
         self._entries = {"dt": self._dt, "courant": self._dt * rate}
 
-    def _rates(self, state: Floats, cells: Indices, t: Any) -> Floats:
-        """Minus d/dt of the columns: position, then int div v, int c and the source's share of u."""
-        problem, dim = self._problem, self._mesh.dim
-        velocity, x = problem.parsed.velocity, self._inside(state[:, :dim])
+    def _derivative(self, paths: Floats, cells: Indices, t: Any) -> Floats:
+        """Return the rate of change of the state of `paths`, as time runs backwards."""
+        parsed, dim = self._problem.parsed, self._mesh.dim
+        velocity, x = parsed.velocity, self._clamp(paths[:, :dim])
         divergence = np.zeros(len(x))
         for j in range(dim if velocity.constant is None else 0):
-            nudge = 1e-6 * (self._high - self._low) * (np.arange(dim) == j)
-            ahead, behind = np.minimum(x + nudge, self._high), np.maximum(x - nudge, self._low)
+            delta = _DIFFERENCE * (self._high - self._low) * (np.arange(dim) == j)
+            ahead, behind = np.minimum(x + delta, self._high), np.maximum(x - delta, self._low)
             change = velocity.at(ahead, cells, t) - velocity.at(behind, cells, t)
             divergence += change[:, j] / (ahead - behind)[:, j]
-        c = problem.parsed.decay.at(x, cells, t) + divergence * problem.conservative
-        gained = problem.parsed.source.at(x, cells, t) * np.exp(-state[:, dim + 1])
+        c = parsed.decay.at(x, cells, t) + divergence * self._problem.conservative
+        gained = parsed.source.at(x, cells, t) * np.exp(-paths[:, dim + 1])
         return np.column_stack((-velocity.at(x, cells, t), divergence, c, gained))
 
-    def _inside(self, points: Floats) -> Floats:
-        return np.clip(self._wrapped(points), self._low, self._high)
+    def _runge_kutta(self, paths: Floats, cells: Indices, t: float, dt: float) -> Floats:
+        """Return the change of the state of `paths` from t back to t - dt."""
+        rates = [self._derivative(paths, cells, t)]
+        for stage in (0.5, 0.5, 1.0):
+            rates.append(self._derivative(paths + stage * dt * rates[-1], cells, max(t - stage * dt, 0.0)))
+        return dt * np.tensordot([1 / 6, 1 / 3, 1 / 3, 1 / 6], rates, 1)
 
     def step(self, until: float) -> None:
         mesh, dim = self._mesh, self._mesh.dim
-        count = max(int(np.ceil(until / self._dt - 1e-9)), 1)
-        state = np.column_stack((mesh.cell_centers, np.zeros((mesh.n_cells, 3))))
-        cells, start = np.arange(mesh.n_cells), np.zeros(mesh.n_cells)
-        going, dt = np.arange(mesh.n_cells), until / count
-        for t in until - dt * np.arange(count):
-            here, where = state[going], cells[going]
-            slopes = [self._rates(here, where, t)]
-            for stage in (0.5, 0.5, 1.0):
-                slopes.append(self._rates(here + stage * dt * slopes[-1], where, max(t - stage * dt, 0.0)))
-            change = dt * np.tensordot([1 / 6, 1 / 3, 1 / 3, 1 / 6], slopes, 1)
-            found = mesh.internal.locate(self._wrapped((here + change)[:, :dim]))
+        dt = self._control.equal_steps(until, self._dt)
+        paths = np.column_stack((mesh.cell_centers, np.zeros((mesh.n_cells, 3))))
+        cells = np.arange(mesh.n_cells)  # that the paths have reached
+        active = np.arange(mesh.n_cells)  # the paths that have not left the mesh
+        at_foot = np.zeros(mesh.n_cells)  # the datum where each path starts
+        self.steps = round(until / dt)
+        for t in until - dt * np.arange(self.steps):
+            here, where = paths[active], cells[active]
+            change = self._runge_kutta(here, where, t, dt)
+            found = mesh.internal.locate(self._wrap((here + change)[:, :dim]))
             if (out := found < 0).any():
-                part, found[out] = self._crossing(here[out, :dim], change[out, :dim], where[out])
+                part, found[out] = self._find_exit(here[out, :dim], change[out, :dim], where[out])
                 change[out] *= part[:, None]
-                feet = self._inside((here + change)[out, :dim])
-                start[going[out]] = self._entering(feet, found[out], np.maximum(t - part * dt, 0))
-            state[going], cells[going] = here + change, found
-            going = going[~out]
-            if not len(going):
+                feet = self._clamp((here + change)[out, :dim])
+                at_foot[active[out]] = self._inflow_values(feet, found[out], np.maximum(t - part * dt, 0))
+            paths[active], cells[active] = here + change, found
+            active = active[~out]
+            if not len(active):
                 break
         else:
-            start[going] = self._problem.parsed.initial.at(self._inside(state[going, :dim]), cells[going])
+            at_foot[active] = self._problem.parsed.initial.at(self._clamp(paths[active, :dim]), cells[active])
+        log_jacobian, damping, gained = paths[:, dim:].T
         with np.errstate(all="ignore"):
-            u = start * np.exp(-state[:, dim + 1]) + state[:, dim + 2]
-            self._u, self._jacobian = self._stepping.finite(u, until), np.exp(state[:, dim])
-        self.t, self.steps = until, count
+            self._u = self._control.require_finite(at_foot * np.exp(-damping) + gained, until)
+            self._jacobian = np.exp(log_jacobian)
+        self.t = until
 
-    def _crossing(self, x: Floats, move: Floats, cells: Indices) -> tuple[Floats, Indices]:
-        """How much of each `move` lies in the mesh, and the last cell on the way."""
+    def _find_exit(self, x: Floats, move: Floats, cells: Indices) -> tuple[Floats, Indices]:
+        """Return the fraction of each `move` from x that lies in the mesh, and the last cell on the way."""
         part = np.zeros(len(x))
-        for k in range(1, 31):
-            found = self._mesh.internal.locate(self._wrapped(x + (part + 0.5**k)[:, None] * move))
-            part, cells = part + 0.5**k * (found >= 0), np.where(found >= 0, found, cells)
+        for k in range(1, _EXIT_BISECTIONS + 1):
+            found = self._mesh.internal.locate(self._wrap(x + (part + 0.5**k)[:, None] * move))
+            part = part + 0.5**k * (found >= 0)
+            cells = np.where(found >= 0, found, cells)
         return part, cells
 
-    def _entering(self, points: Floats, cells: Indices, times: Floats) -> Floats:
-        """The values that come in at boundary `points`, each at its own time."""
-        mesh, outer = self._mesh, self._mesh.exterior_faces
+    def _inflow_values(self, points: Floats, cells: Indices, times: Floats) -> Floats:
+        """Return the values that come in at the boundary `points` of `cells`, each at its own time."""
+        mesh, exterior = self._mesh, self._mesh.exterior_faces
         values = self._problem.parsed.initial.at(points, cells)
-        near = outer[np.isin(mesh.face_cells[outer, 0], cells)]
-        near = near if len(near) else outer
+        near = exterior[np.isin(mesh.face_cells[exterior, 0], cells)]
+        near = near if len(near) else exterior
         offsets = points[:, None] - mesh.face_centers[near]
         height = np.abs((offsets * mesh.face_normals[near]).sum(axis=2))
+        # Take the face in whose plane a point lies; the distance only decides between faces of one plane.
         faces = near[np.argmin(height + 1e-4 * np.linalg.norm(offsets, axis=2), axis=1)]
         for patch in self._problem.parsed.patches:
             chosen = np.flatnonzero(np.isin(faces, patch.faces))
             if patch.kind is Kind.VALUE and len(chosen):
-                data = patch.g
-                for group in chosen[:, None] if "t" in data.needs else [chosen]:
-                    values[group] = data.on_faces(faces[group], times[group[0]], points[group])
+                for group in chosen[:, None] if "t" in patch.g.needs else [chosen]:
+                    values[group] = patch.g.on_faces(faces[group], times[group[0]], points[group])
         return values
 
 
-class LineRun(_Traced):
+class NonlinearRun(_CharacteristicsRun):
     """A non-linear law until it breaks: u = u0(x - t f'(u)), solved by bisection."""
 
-    def __init__(self, problem: Any, t_end: float, stepping: Stepping) -> None:
-        super().__init__(problem, stepping)
-        mesh = self._mesh
+    def __init__(self, problem: Any, control: SchemeControl) -> None:
+        super().__init__(problem, control)
+        mesh, t_end = self._mesh, control.t_end
         values = np.concatenate([self._u, self._u0(mesh.points), self._u0(mesh.face_centers)])
-        functions = [Component(problem, j) for j in range(mesh.dim)]
-        self._range = values.min() - 0.1 * np.ptp(values), values.max() + 0.1 * np.ptp(values)
-        try:  # u0 may peak between the samples, but f need not exist beyond them
-            self._curves = [f.curve(*self._range) for f in functions]
-        except InputError:
-            self._curves = [f.curve(values.min(), values.max()) for f in functions]
-        steepest = -min(self._spread(mesh.cell_centers).min(), self._spread(mesh.points).min())
-        self._entries = {"breaking_time": 1 / steepest if steepest > 0 else np.inf}
-        if t_end * steepest >= 1:
-            reason = (
-                f"holds until the characteristics cross, near t = {1 / steepest:.4g}, but t_end = {t_end:g}"
-            )
-            stepping.refuse("breaking", reason, "Stop earlier, leave scheme= out")
+        fluxes = [FluxComponent(problem, j) for j in range(mesh.dim)]
+        margin = _RANGE_MARGIN * np.ptp(values)
+        self._range = values.min() - margin, values.max() + margin
+        try:
+            self._curves = [flux.curve(*self._range) for flux in fluxes]
+        except InputError:  # f need not exist beyond the samples
+            self._curves = [flux.curve(values.min(), values.max()) for flux in fluxes]
+        breaking = reciprocal(-min(self._divergence(x).min() for x in (mesh.cell_centers, mesh.points)))
+        self._entries = {"breaking_time": breaking}
+        if t_end >= breaking:
+            reason = f"holds until the characteristics cross, near t = {breaking:.4g}, but t_end = {t_end:g}"
+            control.refuse_scheme("breaking", reason, "Stop earlier, leave scheme= out")
 
     def _u0(self, points: Floats) -> Floats:
-        points = np.clip(self._wrapped(points), self._low, self._high)
+        """Return the initial values at `points`, continued beyond the ends of the grid."""
+        points = self._clamp(points)
         return self._problem.parsed.initial.at(points, self._mesh.internal.locate(points))
 
-    def _spread(self, points: Floats) -> Floats:
-        """div f'(u0) over the width of a cell; across a jump, for the states that spread the least."""
-        total, parts = np.zeros(len(points)), np.linspace(0, 1, 9)[:, None]
-        for curve, reach in zip(self._curves, np.diag(self._mesh.internal.grid.spacing) / 2, strict=True):
-            left, right = self._u0(points - reach), self._u0(points + reach)
-            total += np.diff(curve.slope(left + parts * (right - left)), axis=0).min(axis=0) * 4 / reach.sum()
+    def _divergence(self, points: Floats) -> Floats:
+        """Return div f'(u0) over the width of a cell; across a jump, its least value over the states."""
+        total = np.zeros(len(points))
+        parts = np.linspace(0, 1, _JUMP_PARTS + 1)[:, None]
+        for curve, width in zip(self._curves, np.diag(self._mesh.internal.grid.spacing), strict=True):
+            left, right = self._u0(points - width / 2), self._u0(points + width / 2)
+            speeds = curve.slope(left + parts * (right - left))
+            total += np.diff(speeds, axis=0).min(axis=0) * _JUMP_PARTS / width.sum()
         return total
 
     def step(self, until: float) -> None:
         centers = self._mesh.cell_centers
         low, high = (np.full(len(centers), end) for end in self._range)
-        for _ in range(52):
+        for _ in range(_STATE_BISECTIONS):
             u = (low + high) / 2
             feet = centers - until * np.column_stack([curve.slope(u) for curve in self._curves])
             above = u > self._u0(feet)
             low, high = np.where(above, low, u), np.where(above, u, high)
-        self._u, self._jacobian = u, 1 + until * self._spread(feet)
+        self._u, self._jacobian = u, 1 + until * self._divergence(feet)
         self.t, self.steps = until, self.steps + 1

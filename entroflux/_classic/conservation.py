@@ -1,4 +1,10 @@
-"""A named scheme at work on a conservation law on a grid."""
+"""The run of a named scheme for u_t + div f(u) = s on a grid.
+
+    u' = the scheme's update of u + dt s(u)
+
+Ghost cells hold the boundary data (Le Roux 1979, V.1). Wave speeds are bounded over the range of all
+data, which is widened whenever u leaves it.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -7,279 +13,273 @@ import numpy as np
 
 from .._core.errors import InputError, SolverError
 from .._core.types import Array, Floats
+from .._flux.scalar.state_range import Interval, overshoot, widen
 from .._problems.conditions import Kind
-from .._results.balance import Balance
+from .._problems.laws import Transport
+from .._results.balance import Balance, entropy_levels
 from .._results.report import Report
 from .._results.space import CellSpace
-from .._time.events import TimeEvents
 from .._time.run import Run
 from . import hypotheses
-from .component import Component
-from .entropy import entropy_residuals
-from .faces import Axis, Line
-from .inflow import upstream
-from .lattice import Lattice, span
+from .component import FluxComponent
+from .faces import Axis, LinearFlux
+from .lattice import EndData, Lattice, with_inflow_ghosts
 from .methods import Method
-from .stepping import SLACK, Stepping, towards
-from .updates import interpolating
+from .refusals import SPEED_ERROR, SchemeControl
+from .updates import entropy_residual, optimal_nonuniform
 
-_SAMPLES = 200  # of the boundary data over a run
-_FEWEST_STEPS = 50
-_OTHER = "Leave scheme= out, or choose another from ef.schemes()"
+_DATA_SAMPLES = 200  # times at which boundary data are sampled for their range
+_SAFETY = 0.9  # the share of the stability limit that an automatic step takes
+_UNSTABLE_CFL = 0.5  # the automatic Courant number of a scheme that is never stable
+_MIN_STEPS = 50  # of a driven run; many more would add numerical viscosity, above all in Lax-Friedrichs
+_SOURCE_STEP = 0.1  # the largest automatic dt |ds/du|, for an accurate Euler step; past 1 it overshoots
+_MAX_SPEED_GROWTH = 1e3  # wave speeds that grow more than this without a cause are an instability
+_PAST_JUMP = 1 + 1e-10  # a step takes its data from its start, so it must start just past a jump in them
+_MARGIN = 1e-6  # keeps round numbers, which users like to give, clear of a threshold
+_UNIFORM = 1e-11  # states that differ by less than this, relatively or absolutely, are one state
+_CHOOSE_ANOTHER = "Leave scheme= out, or choose another from ef.schemes()"
+
+
+def _hull(arrays: list[Floats], low: float = np.inf, high: float = -np.inf) -> Interval:
+    """Return the range (low, high) widened to hold `arrays`, ignoring NaN."""
+    for values in arrays:
+        low, high = np.fmin.reduce(values, None, initial=low), np.fmax.reduce(values, None, initial=high)
+    return float(low), float(high)
 
 
 class ConservationRun(Run):
-    """Cells between ghost cells that hold the boundary data (Le Roux 1979, V.1).
+    """A run of `method`. With `entropy`, it also sums the residuals of Kruzhkov's inequality.
 
-    Wave speeds are bounded over the range of all data, which grows whenever u leaves it. The
-    source is added after the fluxes, from the old values.
+    `_u` is shaped like `Lattice.cells`. `_rate` is the Courant number of a step of length 1, for the
+    states in `_state_range`.
     """
 
-    def __init__(self, problem: Any, t_end: float, method: Method, stepping: Stepping, entropy: bool) -> None:
-        mesh = problem.mesh
-        self.space, self._problem, self._stepping, self._t_end = CellSpace(mesh), problem, stepping, t_end
-        self._lattice = lattice = problem.cache.get("lattice", lambda: Lattice(problem))
+    def __init__(self, problem: Any, method: Method, control: SchemeControl, entropy: bool) -> None:
+        mesh, parsed = problem.mesh, problem.parsed
+        self.space = CellSpace(mesh)
+        self._problem, self._method, self._control = problem, method, control
+        self._lattice = lattice = mesh.internal.cache.get("lattice", lambda: Lattice(mesh))
+        self._boundary = problem.cache.get("end data", lambda: EndData(problem, lattice.ends))
         if mesh.internal.grid is None and method.stencil:
-            x = mesh.cell_centers[lattice.cells, 0]
-            method = replace(method, update=interpolating(*method.stencil, x, mesh.cell_volumes.sum()))
-        self._method, self._u = method, problem.parsed.initial.on_cells()[lattice.cells]
-        self._limit = np.inf if method.limit is None else method.limit
-        self._forced = not (problem.parsed.source.is_zero and problem.parsed.decay.is_zero)
-        self._varying = problem.parsed.velocity is not None and problem.parsed.velocity.constant is None
-        self._moving = self._varying and "t" in problem.parsed.velocity.needs
-        self._bounds = span([self._u])
-        for t in [0.0] if lattice.steady else np.linspace(0, t_end, _SAMPLES + 1):
-            self._bounds = span(lattice.data(Kind.VALUE, t), *self._bounds)
-        self._dt = self._courant = 0.0
-        automatic = not (stepping.dt or stepping.cfl or method.flux == "fast")
-        self._events = (
-            TimeEvents(problem, t_end) if automatic and (self._forced or not lattice.steady) else None
-        )
-        self._cover(*self._bounds)
+            x, length = mesh.cell_centers[lattice.cells, 0], mesh.cell_volumes.sum()
+            self._method = replace(method, update=optimal_nonuniform(*method.stencil, x, length))
+        self._u = parsed.initial.on_cells()[lattice.cells]
+        self._has_source = not (parsed.source.is_zero and parsed.decay.is_zero)
+        self._velocity_varies = hypotheses.velocity_varies(problem)
+        self._unsteady_velocity = self._velocity_varies and "t" in parsed.velocity.needs
+
+        self._data_range = _hull([self._u])
+        for t in [0.0] if self._boundary.steady else np.linspace(0, control.t_end, _DATA_SAMPLES + 1):
+            self._data_range = _hull(self._boundary.at(Kind.VALUE, t), *self._data_range)
+        self._cover(self._data_range)
         self._data_rate = self._rate
-        self._check_problem()
-        # Whether anything but the scheme can take u out of the range of the data.
-        self._driven = self._forced or bool(stepping.warnings.keys() & {"ends", "velocity"})
-        self._choose(t_end, InputError)
-        self._balance = Balance(mesh, lattice.flat(self._u), mesh.cell_volumes, mesh.exterior_faces)
-        self._volumes, self._leaving = mesh.cell_volumes[lattice.cells], np.zeros(len(mesh.exterior_faces))
+        self._check_hypotheses()
+        # A run is driven if anything but the scheme can take u out of the range of the data.
+        self._driven = self._has_source or bool(control.warnings.keys() & {"ends", "velocity"})
+        automatic = not (control.dt or control.cfl or method.flux_needs == "fast")
+        if automatic and (self._has_source or not self._boundary.steady):
+            control.follow_data(problem)
+            # Short steps add numerical viscosity, so only a source is worth them.
+            control.longest = control.events.longest if control.events and self._has_source else np.inf
+        self._choose_step(control.t_end)  # refuses a bad step before the run begins
+
+        self._dt = self._courant = 0.0
+        self._balance = Balance(mesh, lattice.flatten(self._u), mesh.cell_volumes, mesh.exterior_faces)
+        self._volumes = mesh.cell_volumes[lattice.cells]
+        self._outflow_rate = np.zeros(len(mesh.exterior_faces))
         self._entropy: Floats | None = np.zeros((1, *self._u.shape)) if entropy else None
 
-    def _cover(self, low: float, high: float) -> None:
-        """Set up the flux for the states from `low` to `high`."""
-        problem, lattice, method = self._problem, self._lattice, self._method
-        self._covered = low, high
-        self._curves = [self._curve(j) for j in range(problem.mesh.dim)]
+    def _cover(self, states: Interval) -> None:
+        """Set up the flux and the wave speeds for this range of states."""
+        self._state_range = states
+        self._curves = [self._curve(j) for j in range(self._problem.mesh.dim)]
         rates = [
-            max(curve.speed, method.speed) / h + 2 * problem.parsed.diffusion.constant / h**2
-            for curve, h in zip(self._curves, lattice.spacing, strict=True)
+            max(curve.speed, self._method.min_speed) / h + 2 * self._problem.parsed.diffusion.constant / h**2
+            for curve, h in zip(self._curves, self._lattice.spacing, strict=True)
         ]
-        self._rate = method.norm(rates)
+        self._rate = self._method.norm(rates)
 
     def _curve(self, j: int) -> Any:
+        """Return the flux in direction j, on the present range of states."""
         velocity = self._problem.parsed.velocity
-        if self._varying:
-            return Line(self._lattice.velocity(velocity, j, self.t, self._method.depth))
-        if hypotheses.is_transport(self._problem):
-            return Line(velocity.constant[j])
-        return self._component(j).curve(*self._covered)
+        if self._velocity_varies:
+            return LinearFlux(self._lattice.face_velocity(velocity, j, self.t, self._method.n_ghost))
+        if isinstance(self._problem, Transport):
+            return LinearFlux(velocity.constant[j] + self._shift(j))
+        return FluxComponent(self._problem, j, self._shift(j)).curve(*self._state_range)
 
-    def _component(self, j: int) -> Component:
-        return Component(self._problem, j)
+    def _shift(self, j: int) -> float:
+        """Return the c that makes the flux f_j(u) + c u. It is 0 but in Tartar's moving frame."""
+        return 0.0
 
-    def _check_problem(self) -> None:
-        stepping, method = self._stepping, self._method
-        if reason := hypotheses.closed_ends(self._problem):
-            stepping.refuse("ends", reason, _OTHER)
-        if reason := hypotheses.flux_objection(method.flux, self._curves):
-            stepping.refuse("flux", reason, _OTHER)
-        # Split by directions, a velocity that is constant along each row gives the 1D scheme exactly.
-        along = self._varying and max(np.ptp(line.c, axis=0).max() for line in self._curves)
-        if self._varying and (self._moving or method.norm is not max or along > 1e-12 * self._speed):
-            stepping.refuse(
-                "velocity", "is made for a velocity that is constant along the rows of the grid", _OTHER
-            )
-
-    @property
-    def _speed(self) -> float:
-        return max(curve.speed for curve in self._curves)
+    def _check_hypotheses(self) -> None:
+        """Refuse boundary conditions, a flux or a velocity that the scheme is not made for."""
+        control, curves = self._control, self._curves
+        if reason := hypotheses.why_boundary_unproved(self._problem):
+            control.refuse_scheme("ends", reason, _CHOOSE_ANOTHER)
+        if reason := hypotheses.why_flux_unsuited(self._method.flux_needs, curves):
+            control.refuse_scheme("flux", reason, _CHOOSE_ANOTHER)
+        if self._velocity_varies:
+            # Split by directions, a velocity that is constant along each row gives the 1D scheme exactly.
+            change = max(np.ptp(curve.c, axis=0).max() for curve in curves)
+            constant_in_rows = change <= _UNIFORM * max(curve.speed for curve in curves)
+            if self._unsteady_velocity or self._method.norm is not max or not constant_in_rows:
+                reason = "is made for a velocity that is constant along the rows of the grid"
+                control.refuse_scheme("velocity", reason, _CHOOSE_ANOTHER)
 
     def _source(self, u: Floats) -> Floats:
-        problem, flat = self._problem, self._lattice.flat(u)
-        rate = problem.parsed.source.on_cells(self.t, flat) - problem.parsed.decay.on_cells(self.t) * flat
+        """Return s(u), the source less the decay, at the present time."""
+        parsed, flat = self._problem.parsed, self._lattice.flatten(u)
+        rate = parsed.source.on_cells(self.t, flat) - parsed.decay.on_cells(self.t) * flat
         return rate[self._lattice.cells]
 
     def _stiffness(self) -> float:
-        """The largest |d source/du| at the current values."""
-        if not self._forced or (
-            "u" not in self._problem.parsed.source.needs and self._problem.parsed.decay.is_zero
-        ):
+        """Return the largest |ds/du| at the present values, by a difference towards mid-range."""
+        if "u" not in self._problem.parsed.source.needs and self._problem.parsed.decay.is_zero:
             return 0.0
-        low, high = self._covered
-        nudge = 1e-4 * (high - low) * np.where(self._u > (low + high) / 2, -1, 1) if high > low else 1e-7
-        return float(np.abs((self._source(self._u + nudge) - self._source(self._u)) / nudge).max())
+        low, high = self._state_range
+        uniform = high - low <= _UNIFORM * max(1.0, -low, high)  # then the range gives no scale
+        delta = 1e-7 if uniform else 1e-4 * (high - low) * np.where(self._u > (low + high) / 2, -1, 1)
+        return float(np.abs((self._source(self._u + delta) - self._source(self._u)) / delta).max())
 
-    def _choose(self, until: float, error: type[Exception]) -> float:
-        """The length of a full step from here, checked against the limits."""
-        stepping, rate, stiffness = self._stepping, self._rate, self._stiffness()
-        dt = stepping.given(rate)
-        if dt is None:
-            dt = (0.9 * min(self._limit, 1) or 0.5) / rate if rate else self._t_end or 1.0
-        if self._driven and not stepping.dt and (not stepping.cfl or self._moving or rate * self._t_end < 1):
-            dt = min(dt, self._t_end / _FEWEST_STEPS or dt)  # the present speed says little of the coming one
-        if stepping.dt is None and stiffness:
-            dt = min(dt, 0.1 / stiffness)
-        elif dt * stiffness > 1 + 1e-3:
+    def _choose_step(self, until: float) -> float:
+        """Return the length of a full step from here, after checking it against the scheme's limits."""
+        control, rate, t_end = self._control, self._rate, self._control.t_end
+        max_cfl = np.inf if self._method.max_cfl is None else self._method.max_cfl
+        cfl = control.cfl or _SAFETY * min(max_cfl, 1) or _UNSTABLE_CFL
+        limits = [cfl / rate if rate else t_end or 1.0]  # cfl * (1 / rate) would round differently
+        nearly_at_rest = rate * t_end < 1 - _MARGIN  # no wave crosses a cell during the run
+        if self._driven and (not control.cfl or self._unsteady_velocity or nearly_at_rest):
+            limits.append(t_end / _MIN_STEPS or np.inf)  # the present speed says little of the coming one
+        if stiffness := self._stiffness():
+            limits.append(_SOURCE_STEP / stiffness)
+        dt = control.choose(np.inf, cfl, *limits)
+        if dt * stiffness > 1 + 1e-3:  # the margin allows for the error of the difference quotient
             reason = f"takes the source explicitly, and dt = {dt:.6g} is too long for it"
-            stepping.refuse("source", reason, f"Take dt <= {1 / stiffness:.3g}", error)
-        if self._method.flux == "fast":
-            return self._long_enough(dt, until - self.t)
-        if rate > self._data_rate and stepping.dt and not self._forced and dt * rate > self._limit:
-            stepping.warnings.setdefault(
-                "step", "Overshoots took the Courant number past the scheme's limit."
-            )
+            control.refuse_scheme("source", reason, f"Take dt <= {1 / stiffness:.3g}", self.t)
+        if self._method.flux_needs == "fast" and "flux" not in control.warnings and until > self.t:
+            return self._migration_step(dt, until - self.t)
+        overshot = control.dt and rate > self._data_rate and not self._has_source
+        if overshot and dt * rate > max_cfl * (1 + SPEED_ERROR):
+            control.warnings.setdefault("step", "Overshoots took the Courant number past the scheme's limit.")
         else:
-            stepping.check(dt, rate, self._limit, error)
+            control.require_courant(self.t, dt, rate, max_cfl)
+        control.require_progress(self.t, dt, "If the solution blew up, stop earlier." if self.t else "")
         return dt
 
-    def _long_enough(self, dt: float, left: float) -> float:
-        """The migration scheme has a least step, so it lengthens its steps to reach a saved time."""
-        stepping, slowest = self._stepping, min(map(abs, self._curves[0].slopes))
-        if "flux" in stepping.warnings or left <= 0:
-            return dt
-        least = self._lattice.spacing[0] / slowest
-        if stepping.dt is None and stepping.cfl is None:
-            dt = least
-        if min(dt, left) < least * (1 - 10 * SLACK):
+    def _migration_step(self, dt: float, left: float) -> float:
+        """Lengthen dt until it divides the time `left`, since the migration scheme has a least step."""
+        control = self._control
+        least = self._lattice.spacing[0] / min(map(abs, self._curves[0].slopes))
+        dt = dt if control.dt or control.cfl else least
+        if min(dt, left) < least * (1 - _MARGIN):
             what = f"dt = {dt:.6g}" if dt <= left else f"only {left:.6g} is left to the next saved time"
-            stepping.refuse("step", f"needs steps of at least {least:.6g}, but {what}", "Lengthen it")
-        return left / max(np.floor(left / dt + 1e-6), 1)
+            control.refuse_scheme("step", f"needs steps of at least {least:.6g}, but {what}", "Lengthen it")
+        control.require_progress(self.t, dt)
+        return left / max(np.floor(left / dt + _MARGIN), 1)
 
-    def _axes(self, dt: float, t: float) -> list[Axis]:
-        lattice, method, axes = self._lattice, self._method, []
-        ends = (
-            lattice.data(Kind.VALUE, self.t),
-            lattice.data(Kind.VALUE, t),
-            lattice.data(Kind.TOTAL_FLUX, (self.t + t) / 2),
-        )
-        sharp = (
-            dt and method.order > 1 and not lattice.steady and self._problem.mesh.internal.grid is not None
-        )
-        midway = lattice.data(Kind.VALUE, (self.t + t) / 2) if sharp else None
+    def _axes(self, dt: float, end: float) -> list[Axis]:
+        """Return the directions of the grid, with their boundary data, for a step from now to `end`."""
+        problem, lattice, method, boundary = self._problem, self._lattice, self._method, self._boundary
+        before, after = boundary.at(Kind.VALUE, self.t), boundary.at(Kind.VALUE, end)
+        influx = boundary.at(Kind.TOTAL_FLUX, (self.t + end) / 2)
+        extrapolate = dt and method.order > 1 and not boundary.steady and problem.mesh.internal.grid
+        midway = boundary.at(Kind.VALUE, (self.t + end) / 2) if extrapolate else None
+        axes = []
         for j, curve in enumerate(self._curves):
-            function = curve.value if isinstance(curve, Line) else self._component(j)
-            place = lattice.spacing[j], dt, lattice.periodic[j], j, len(self._curves), method.depth
-            axis = Axis(curve, function, *place, *(data[j] for data in ends))
-            if method.flux == "linear" and not axis.periodic:  # these schemes take no data at an outlet
-                enters = axis.inward_speeds(np.nan_to_num(axis.data)) > 0
-                axis = replace(axis, data=np.where(enters, axis.data, np.nan))
+            flux = curve.value if isinstance(curve, LinearFlux) else FluxComponent(problem, j, self._shift(j))
+            layout = lattice.spacing[j], dt, lattice.periodic[j], j, len(self._curves), method.n_ghost
+            axis = Axis(curve, flux, *layout, before[j], after[j], influx[j])
+            if method.flux_needs == "linear" and not axis.periodic:  # these schemes take no data at an outlet
+                enters = axis.inward_speeds(np.nan_to_num(axis.ghosts)) > 0
+                axis = replace(axis, ghosts=np.where(enters, axis.ghosts, np.nan))
             if midway and not axis.periodic:
-                axis = upstream(
-                    axis, self._u, midway[j], self._covered if "bounds" in method.claims else None
-                )
+                bounds = self._state_range if "bounds" in method.claims else None
+                axis = with_inflow_ghosts(axis, self._u, midway[j], bounds)
             axes.append(axis)
         return axes
 
-    def _follow(self) -> None:
-        """Keep the flux valid for the present values and time."""
-        low, high = span([self._u, *self._lattice.data(Kind.VALUE, self.t)], *self._covered)
-        slack = 1e-14 * max(-low, high)
-        grown = low < self._covered[0] - slack or high > self._covered[1] + slack
-        if not (self._moving or (grown and not hypotheses.is_transport(self._problem))):
-            self._covered = (low, high) if grown else self._covered
+    def _update_flux(self) -> None:
+        """Keep the flux and the wave speeds valid for the present values and time."""
+        control, known = self._control, self._state_range
+        needed = _hull([self._u, *self._boundary.at(Kind.VALUE, self.t)], *known)
+        if not (self._unsteady_velocity or any(overshoot(known, needed))):
+            return
+        if isinstance(self._problem, Transport) and not self._unsteady_velocity:
+            self._state_range = needed  # a linear flux holds for all states
             return
         try:
-            self._cover(low, high)
+            widen(known, needed, self._cover)
         except InputError as error:
             raise SolverError(
-                f"At t = {self.t:.6g} the scheme {self._stepping.name!r} has taken u to the range from "
-                f"{low:.6g} to {high:.6g}. {error} Choose a scheme that keeps bounds."
+                f"At t = {self.t:.6g} the scheme {control.name!r} has taken u to the range from "
+                f"{needed[0]:.6g} to {needed[1]:.6g}. {error} Choose a scheme that keeps bounds."
             ) from error
-        if not self._driven and self._rate > 1e3 * self._data_rate > 0:
-            raise self._stepping.blown_up(self.t)
-        if self._forced and (reason := hypotheses.flux_objection(self._method.flux, self._curves)):
-            self._stepping.refuse("flux", f"{reason} at t = {self.t:.6g}", _OTHER, SolverError)
+        if not self._driven and self._rate > _MAX_SPEED_GROWTH * self._data_rate > 0:
+            raise control.blow_up_error(self.t)
+        if self._has_source and (why := hypotheses.why_flux_unsuited(self._method.flux_needs, self._curves)):
+            control.refuse_scheme("flux", f"{why} at t = {self.t:.6g}", _CHOOSE_ANOTHER, self.t)
 
     def step(self, until: float) -> None:
-        if self._events:  # a step takes its data from its start, so it must start past a jump
-            until = min(self._events.next_before(self.t, until) * (1 + 1e-10), until)
-        self._follow()
-        full = self._choose(until, SolverError)
-        if full < 1e-12 * self.t:
-            raise self._stepping.blown_up(self.t)
-        dt, t = towards(self.t, full, until)
-        axes, old = self._axes(dt, t), self._u
+        control, update, old = self._control, self._method.update, self._u
+        until = min(control.next_stop(self.t, until) * _PAST_JUMP, until)
+        self._update_flux()
+        self._dt = self._choose_step(until)
+        dt, t = control.next_step(self.t, self._dt, until, keep_length=True)
+        axes = self._axes(dt, t)
         with np.errstate(all="ignore"):
-            new, fluxes = self._method.update(old, axes)
-        self._stepping.finite(new, t)
+            new, fluxes = update(old, axes)
+        control.require_finite(new, t)
         if self._entropy is not None:
-            self._entropy = self._entropy + entropy_residuals(
-                self._method.update, old, new, axes, self._bounds
-            )
-        added = dt * self._source(old) if self._forced else 0.0
-        if self._varying and not self._problem.conservative:  # v.grad u = div(v u) - u div v
-            added = added + old * sum(a.difference(a.q * a.curve.c[a.depth - 1 : 1 - a.depth]) for a in axes)
-        self._u = self._stepping.finite(new + added, t)
-        self._leaving = self._book(fluxes, added) / dt
-        self._dt, self._courant = full, max(self._courant, full * self._rate)
+            levels = entropy_levels(*self._data_range)
+            self._entropy = self._entropy + [entropy_residual(update, old, new, axes, k) for k in levels]
+        added = dt * self._source(old) if self._has_source else 0.0
+        if self._velocity_varies and not self._problem.conservative:  # v.grad u = div(v u) - u div v
+            added = added + old * sum(axis.difference(axis.q * axis.trim(axis.curve.c)) for axis in axes)
+        self._u = control.require_finite(new + added, t)
+        self._outflow_rate = self._record(fluxes, added) / dt
+        self._courant = max(self._courant, self._dt * self._rate)
         self.t, self.steps = t, self.steps + 1
 
-    def _book(self, fluxes: list[Floats], added: Any = 0.0) -> Floats:
-        """Enter a change in the balance, and return what left through each exterior face."""
-        crossed, source = (
-            self._lattice.outflow(fluxes),
-            np.sum(self._volumes * added) if np.ndim(added) else 0.0,
-        )
-        self._balance.add(crossed, float(source), *span([self._u]))
+    def _record(self, fluxes: list[Floats], added: Any = 0.0) -> Floats:
+        """Enter `fluxes` and what the source `added` in the balance; return the outflow by exterior face."""
+        crossed = self._lattice.outflow(fluxes)
+        source = float(np.sum(self._volumes * added)) if np.ndim(added) else 0.0
+        self._balance.add(crossed, source, *_hull([self._u]))
         return crossed
 
-    def _values(self) -> Floats:
-        return self._u
-
     def fields(self) -> dict[str, Floats]:
-        fields = {"u": self._lattice.flat(self._values())}
+        fields = {"u": self._lattice.flatten(self._u)}
         if self._entropy is not None:
-            fields["entropy_residual"] = self._lattice.flat(self._entropy.max(axis=0, initial=0))
+            fields["entropy_residual"] = self._lattice.flatten(self._entropy.max(axis=0, initial=0))
         return fields
 
     def monitors(self) -> dict[str, float]:
-        return {f"flux:{name}": rate for name, rate in self._balance.totals(self._leaving).items()}
+        return {f"flux:{name}": rate for name, rate in self._balance.totals(self._outflow_rate).items()}
 
     def report(self) -> Report:
+        control, fields = self._control, self.fields()
         if "entropy" not in self._method.claims and not all(map(hypotheses.is_linear, self._curves)):
-            self._stepping.warnings["entropy"] = (
-                f"The scheme {self._stepping.name!r} can converge to a solution that is not the entropy "
+            control.warnings["entropy"] = (
+                f"The scheme {control.name!r} can converge to a solution that is not the entropy "
                 "solution. Check with entropy=True, or compare with 'godunov'."
             )
-        fields = self.fields()
         entries = self._balance.entries(fields["u"])
-        entries["bounds"] = (-np.inf, np.inf) if self._driven else self._bounds
+        entries["bounds"] = (-np.inf, np.inf) if self._driven else self._data_range
         if self._entropy is not None:
             entries["entropy_residual"] = fields["entropy_residual"] @ self._balance.weights
-        return Report(
-            f"{type(self._problem).__name__} by a classical scheme",
-            self._stepping.warnings.values(),
-            scheme=self._stepping.name,
-            steps=self.steps,
-            dt=self._dt,
-            courant=self._courant,
-            **entries,
-        )
+        title = f"{type(self._problem).__name__} by a classical scheme"
+        return control.report(title, steps=self.steps, dt=self._dt, courant=self._courant, **entries)
 
     def state(self) -> dict[str, Array]:
-        numbers = np.array([*self._covered, self._dt, self._courant])
-        entropy = {} if self._entropy is None else {"entropy": self._entropy}
-        return {
-            "u": self._u,
-            "numbers": numbers,
-            "leaving": self._leaving,
-            **entropy,
-            **self._balance.state(),
-        }
+        numbers = np.array([*self._state_range, self._dt, self._courant])
+        state = {"u": self._u, "numbers": numbers, "leaving": self._outflow_rate, **self._balance.state()}
+        return state if self._entropy is None else {**state, "entropy": self._entropy}
 
     def restore(self, state: dict[str, Array]) -> None:
         self._u = np.array(state["u"])
         low, high, self._dt, self._courant = map(float, state["numbers"])
-        self._cover(low, high)
-        self._leaving, self._entropy = state["leaving"], state.get("entropy")
+        self._cover((low, high))
+        self._outflow_rate = state["leaving"]
+        self._entropy = state.get("entropy")
         self._balance.restore(state)

@@ -1,6 +1,8 @@
 """The theta scheme for the heat equation on a grid (Gruais 2023, 3.3).
 
-(M + theta dt K) u' = (M - (1 - theta) dt K) u + dt (theta b' + (1 - theta) b)
+    (M + theta dt K) u' = (M - (1 - theta) dt K) u + dt (theta load' + (1 - theta) load)
+
+M is the capacity times the volume around each node; differences.py has K and the load.
 """
 
 import functools
@@ -10,61 +12,74 @@ import numpy as np
 
 from .._core.errors import InputError
 from .._core.types import Array, Floats
-from .._problems.scheme import Scheme, fraction
+from .._problems.scheme import fraction
 from .._results.report import Report
 from .._results.space import NodeSpace
+from .._time.control import MIN_STEPS, reciprocal
 from .._time.run import Run
-from .nodes import Differences
-from .stepping import Stepping, dividing, towards
+from .differences import data_vary, discretise
+from .refusals import SchemeControl
 
 _THETA = {"explicit-euler": 0.0, "convection-diffusion": 0.0, "implicit-euler": 1.0}
+_SAFETY = 0.8  # the share of the stability limit that an automatic step takes
+# A run takes 3 sqrt(t_end * the largest eigenvalue) automatic steps. Then the errors in time and space
+# compare, and theta = 1/2 damps jumps. The upper bound keeps long runs affordable.
+_STEPS_FACTOR, _MAX_STEPS = 3, 20_000
+_DAMPED = 5  # e-folds over the run, after which the finest mode no longer shows
 
 
-def weight(name: str, theta: Any = 0.5) -> float:
-    """The theta of a named scheme."""
+def theta_of(name: str, theta: Any = 0.5) -> float:
+    """Return the weight of the new time level in the scheme `name`."""
     return _THETA.get(name, fraction(theta))
 
 
 class HeatRun(Run):
-    """The Courant number is the step over the explicit limit: nu + 2 r, with r = k dt/(capacity h²)."""
+    """A run of the theta scheme.
 
-    def __init__(self, problem: Any, t_end: float, row: Scheme, stepping: Stepping, **options: Any) -> None:
-        if problem.velocity is not None and row.name != "convection-diffusion":
-            raise InputError(f"On a grid {row.name!r} takes no velocity. Use 'convection-diffusion'.")
-        self.space, self._stepping = NodeSpace(problem.mesh), stepping
-        self._grid = grid = problem.cache.get(("differences", False), lambda: Differences(problem))
-        self._theta = theta = weight(row.name, **options)
+    Its Courant number is the step over the explicit limit: nu + 2 r, with r = k dt/(capacity h²).
+    """
+
+    def __init__(self, problem: Any, control: SchemeControl, **options: Any) -> None:
+        if problem.velocity is not None and control.name != "convection-diffusion":
+            raise InputError(f"On a grid {control.name!r} takes no velocity. Use 'convection-diffusion'.")
+        self.space, self._control = NodeSpace(problem.mesh), control
+        self._grid = grid = discretise(problem)
+        self._theta = theta = theta_of(control.name, **options)
         self._mass = grid.weights * grid.at_nodes(problem.parsed.capacity)
-        self._u = grid.held(grid.at_nodes(problem.parsed.initial))
-        self._initial, self._range = self._u, np.array([self._u.min(), self._u.max()])
-        # Integrals over time of u, of the load and of what the boundary puts in, which give the outflow.
-        self._sums = [0 * part for part in (self._u, *grid.data()[:2])]
+        self._u = self._initial = grid.with_dirichlet(grid.at_nodes(problem.parsed.initial))
+        self._range = np.array([self._u.min(), self._u.max()])
+        # The integrals over time of u, of the load and of the influx, which give the outflow.
+        self._integrals = [0 * part for part in (self._u, grid.forcing().load, grid.forcing().influx)]
         self._solver = functools.lru_cache(2)(lambda dt: grid.solver(self._mass, theta * dt))
 
-        stiffest = grid.stiffest(self._mass)
-        self._rate = stiffest / 2
-        limit = 1 / (1 - 2 * theta) if theta < 0.5 else np.inf
-        # Enough steps for the errors in time and space to compare, and for theta = 1/2 to damp jumps.
-        steps = np.clip(3 * np.sqrt(t_end * stiffest), 100, 20_000)
-        longest = min(t_end / steps or 1.0, 0.8 * limit / max(self._rate, 1e-300))
-        self._dt = stepping.given(self._rate) or dividing(t_end, longest)
-        stepping.check(self._dt, self._rate, limit)
-        if theta >= 0.5 and (1 - theta) * self._dt * stiffest > 2:
-            fading = 1 - abs(1 - self._dt * stiffest / (1 + theta * self._dt * stiffest))
-            if fading * t_end / self._dt < 5:
-                stepping.warnings["ringing"] = (
-                    "Steps this long hardly damp the finest modes, so jumps in the data will oscillate. "
-                    "Take a smaller step, or 'implicit-euler'."
-                )
+        eigenvalue, t_end = grid.eigenvalue_bound(self._mass), control.t_end
+        self._rate = eigenvalue / 2
+        max_cfl = reciprocal(1 - 2 * theta)
+        if not control.user_step(self._rate) and data_vary(problem):
+            control.follow_data(problem)
+        steps = np.clip(_STEPS_FACTOR * np.sqrt(t_end * eigenvalue), MIN_STEPS, _MAX_STEPS)
+        longest = control.choose(max_cfl * reciprocal(self._rate), _SAFETY, t_end / steps or 1.0)
+        self._dt = control.constant_step(self._rate, max_cfl, longest)
+        amplification = 1 - self._dt * eigenvalue / (1 + theta * self._dt * eigenvalue)  # of the finest mode
+        oscillates = theta >= 0.5 and (1 - theta) * self._dt * eigenvalue > 2
+        if oscillates and (1 - abs(amplification)) * t_end / self._dt < _DAMPED:
+            control.warnings["ringing"] = (
+                "Steps this long hardly damp the finest modes, so jumps in the data will oscillate. "
+                "Take a smaller step, or 'implicit-euler'."
+            )
 
     def step(self, until: float) -> None:
-        grid, theta = self._grid, self._theta
-        dt, t = towards(self.t, self._dt, until)
-        old, before, after = self._u, grid.data(self.t), grid.data(t)
-        load, put_in = (dt * (theta * after[k] + (1 - theta) * before[k]) for k in (0, 1))
+        grid, theta, old = self._grid, self._theta, self._u
+        dt, t = self._control.next_step(self.t, self._dt, until, keep_length=True)
+
+        def integral(start: Floats, end: Floats) -> Floats:
+            return dt * (theta * end + (1 - theta) * start)
+
+        before, after = grid.forcing(self.t), grid.forcing(t)
+        load, influx = integral(before.load, after.load), integral(before.influx, after.influx)
         b = self._mass * old + load - (1 - theta) * dt * (grid.matrix @ old)
-        self._u = u = self._stepping.finite(self._solver(dt)(b, t), t)
-        for total, part in zip(self._sums, (dt * (theta * u + (1 - theta) * old), load, put_in), strict=True):
+        self._u = u = self._control.require_finite(self._solver(dt)(b, t), t)
+        for total, part in zip(self._integrals, (integral(old, u), load, influx), strict=True):
             total += part
         self._range = np.array([u.min(initial=self._range[0]), u.max(initial=self._range[1])])
         self.t, self.steps = t, self.steps + 1
@@ -73,25 +88,24 @@ class HeatRun(Run):
         return {"u": self._u[self._grid.unknown]}
 
     def report(self) -> Report:
-        u, load, put_in = self._sums
-        spare = load - self._grid.matrix @ u - self._mass * (self._u - self._initial)
-        return Report(
+        u, load, influx = self._integrals
+        residual = load - self._grid.matrix @ u - self._mass * (self._u - self._initial)
+        return self._control.report(
             "The heat equation by finite differences",
-            self._stepping.warnings.values(),
-            scheme=self._stepping.name,
             theta=self._theta,
             steps=self.steps,
             dt=self._dt,
             courant=self._dt * self._rate,
             range=tuple(self._range),
             mass={"initial": self._mass @ self._initial, "final": self._mass @ self._u},
-            boundary_flux=self._grid.outflow(u, put_in, spare),
+            boundary_flux=self._grid.outflow(u, influx, residual),
         )
 
     def state(self) -> dict[str, Array]:
-        sums = {f"sum{k}": total for k, total in enumerate(self._sums)}
-        return {"u": self._u, "dt": np.array(self._dt), "range": self._range, **sums}
+        integrals = {f"sum{k}": total for k, total in enumerate(self._integrals)}
+        return {"u": self._u, "dt": np.array(self._dt), "range": self._range, **integrals}
 
     def restore(self, state: dict[str, Array]) -> None:
-        self._u, self._dt = np.array(state["u"]), self._stepping.given(self._rate) or float(state["dt"])
-        self._range, self._sums = state["range"], [np.array(state[f"sum{k}"]) for k in range(3)]
+        self._u, self._range = np.array(state["u"]), state["range"]
+        self._dt = self._control.user_step(self._rate) or float(state["dt"])
+        self._integrals = [np.array(state[f"sum{k}"]) for k in range(3)]

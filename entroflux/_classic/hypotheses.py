@@ -1,77 +1,63 @@
-"""What a scheme for a conservation law asks of the problem."""
+"""What a scheme for a conservation law asks of the problem.
+
+Each `why_` function returns a clause that follows "The scheme 'name'", or None if there is no objection.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from .._problems.conditions import Dirichlet, Influx, Open, Wall
+from .._problems.conditions import Kind
 from .._problems.laws import Transport
-from .faces import Line
+from .faces import LinearFlux
 from .methods import Method
-from .stepping import SLACK
+from .refusals import NEEDS_GRID, SPEED_ERROR
+
+_ZERO_SPEED = 10 * SPEED_ERROR  # of the largest wave speed; a smaller speed or difference of speeds is noise
+_ROUND_OFF = 1e-11  # a capacity this close to 1 is meant to be 1
 
 
-def obstacle(problem: Any, name: str, method: Method) -> str | None:
-    """Why the scheme cannot run on `problem` at all, if it cannot."""
-    mesh, velocity = problem.mesh, problem.parsed.velocity
+def why_unsupported(problem: Any, name: str, method: Method) -> str | None:
+    """Tell why the scheme cannot run on `problem` at all, even with `unsafe`."""
+    mesh, parsed = problem.mesh, problem.parsed
+    on_grid = mesh.internal.grid is not None
     one_interval = mesh.dim == 1 and len(mesh.exterior_faces) <= 2
-    if mesh.internal.radial or (
-        mesh.internal.grid is None and not (one_interval and name.startswith("optimal"))
-    ):
-        return "needs a uniform Cartesian grid, such as ef.interval, ef.rectangle or ef.box make"
+    if mesh.internal.radial or not (on_grid or (one_interval and name.startswith("optimal"))):
+        return NEEDS_GRID
     if method.one_dimensional and mesh.dim > 1:
         return f"is one-dimensional, but the mesh is {mesh.dim}D"
-    if not of_u_alone(problem):
+    if not is_autonomous(problem):
         return "needs a flux that depends on u alone"
-    if velocity is not None and velocity.constant is None:
-        plain = mesh.internal.grid is not None and name not in ("tartar-shift", "box", "migration")
-        if velocity.by_faces or not (plain and is_transport(problem)):
-            return "needs a constant velocity"
-    if problem.parsed.capacity.constant != 1:
+    may_vary = on_grid and isinstance(problem, Transport) and name not in ("tartar-shift", "box", "migration")
+    if velocity_varies(problem) and (parsed.velocity.by_faces or not may_vary):
+        return "needs a constant velocity"
+    if has_capacity(problem):
         return "takes no capacity"
-    if name == "convection-diffusion" and problem.parsed.diffusion.constant is None:
+    if name == "convection-diffusion" and parsed.diffusion.constant is None:
         return "needs a diffusion that is one number"
-    if name != "convection-diffusion" and not problem.parsed.diffusion.is_zero:
+    if name != "convection-diffusion" and not parsed.diffusion.is_zero:
         return "has no diffusion term; 'convection-diffusion' has"
-    kinds = (
-        Dirichlet | Open
-        if method.one_dimensional or mesh.internal.grid is None
-        else Dirichlet | Open | Influx | Wall
-    )
-    for patch in problem.parsed.patches:
-        if not isinstance(patch.condition, kinds):
+    takes_flux = on_grid and not method.one_dimensional
+    for patch in parsed.patches:
+        if patch.kind not in (Kind.VALUE, Kind.OPEN) and not (takes_flux and patch.kind is Kind.TOTAL_FLUX):
             return f"cannot take the {type(patch.condition).__name__} condition on {patch.name!r}"
     return None
 
 
-def is_transport(problem: Any) -> bool:
-    """Whether the flux is the velocity times u."""
-    return isinstance(problem, Transport)
-
-
-def of_u_alone(problem: Any) -> bool:
-    """Whether the flux is the same at all places and times."""
-    return problem.parsed.flux.needs == {"u"} and not problem.parsed.region_fluxes
-
-
-def closed_ends(problem: Any) -> str | None:
-    """The objection to a prescribed flux, for which nothing is proved of these schemes."""
+def why_boundary_unproved(problem: Any) -> str | None:
+    """Object to a prescribed boundary flux, for which nothing is proved of these schemes."""
     for patch in problem.parsed.patches:
-        if isinstance(patch.condition, Influx | Wall):
-            kind = type(patch.condition).__name__
-            return f"is made for Dirichlet and open ends, not the {kind} on {patch.name!r}"
+        if patch.kind is Kind.TOTAL_FLUX:
+            name = type(patch.condition).__name__
+            return f"is made for Dirichlet and open ends, not the {name} on {patch.name!r}"
     return None
 
 
-def is_linear(curve: Any) -> bool:
-    """Whether f' is the same for all states."""
-    return isinstance(curve, Line) or curve.slopes[1] - curve.slopes[0] <= 10 * SLACK * curve.speed
-
-
-def flux_objection(needs: str, curves: list[Any]) -> str | None:
-    """What the scheme wants of f' and does not get."""
+def why_flux_unsuited(flux_needs: str, curves: list[Any]) -> str | None:
+    """Tell what the scheme asks of f' and does not get, in the first direction where that happens."""
     for curve in curves:
-        (least, most), zero = curve.slopes, 10 * SLACK * curve.speed
+        least, most = curve.slopes
+        zero = _ZERO_SPEED * curve.speed
         met, wanted = {
             "any": (True, ""),
             "linear": (is_linear(curve), "a linear flux"),
@@ -79,8 +65,28 @@ def flux_objection(needs: str, curves: list[Any]) -> str | None:
             "rising": (least >= -zero, "f' >= 0"),
             "falling": (most <= zero, "f' <= 0"),
             "fast": (least > zero or most < -zero, "f' away from zero"),
-        }[needs]
+        }[flux_needs]
         if not met:
             least, most = np.where(np.abs(curve.slopes) > zero, curve.slopes, 0)
             return f"needs {wanted}, but f' ranges from {least:.4g} to {most:.4g}"
     return None
+
+
+def is_autonomous(problem: Any) -> bool:
+    """Tell whether the flux depends on u alone, and not on place or time."""
+    return problem.parsed.flux.needs == {"u"} and not problem.parsed.region_fluxes
+
+
+def velocity_varies(problem: Any) -> bool:
+    """Tell whether the problem has a velocity that is not one constant vector."""
+    return problem.parsed.velocity is not None and problem.parsed.velocity.constant is None
+
+
+def has_capacity(problem: Any) -> bool:
+    """Tell whether the capacity is anything but the number 1."""
+    return abs((problem.parsed.capacity.constant or 0.0) - 1) > _ROUND_OFF
+
+
+def is_linear(curve: Any) -> bool:
+    """Tell whether f' is the same for all states."""
+    return isinstance(curve, LinearFlux) or curve.slopes[1] - curve.slopes[0] <= _ZERO_SPEED * curve.speed

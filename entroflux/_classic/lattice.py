@@ -1,23 +1,33 @@
-"""The cells of a grid as an array with one axis a direction, and the data at its ends."""
+"""The cells of a grid as an array with one axis for each direction, and the boundary data at its ends."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._core.types import Floats, Indices
+from .._mesh.mesh import Mesh
 from .._problems.boundary import BoundaryData
 from .._problems.conditions import Kind
+from .faces import Axis, no_data
+
+_STANDING = 1e-12  # of the largest wave speed; a slower wave does not enter
+_GHOST_ITERATIONS = 3  # for a ghost value and its wave speed, which depend on each other
 
 
 class Lattice:
-    """The layout of a problem on a uniform grid, or on any interval cut into cells.
+    """The layout of a uniform grid, or of any interval cut into cells.
 
-    `ends[j]` holds the faces at the low and the high end of direction j, with shape (2, the other
-    directions...), or None if it is periodic. Uneven cells count with their least `spacing`.
+    Attributes
+    ----------
+    cells : the mesh's cell numbers, with one axis for each direction.
+    spacing, periodic : one entry for each direction. Uneven cells count with their least spacing.
+    ends : for each direction, the positions in `mesh.exterior_faces` of the faces at its low and high
+        end, with the shape (2, other directions...); None if the direction is periodic.
     """
 
-    def __init__(self, problem: Any) -> None:
-        self.mesh = mesh = problem.mesh
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh = mesh
         if (grid := mesh.internal.grid) is not None:
             self.spacing, self.periodic = grid.spacing, grid.periodic
             self.cells = np.arange(mesh.n_cells).reshape(grid.shape, order="F")
@@ -26,62 +36,86 @@ class Lattice:
             gaps = np.diff(mesh.cell_centers[self.cells, 0])
             self.spacing = (float(gaps.min(initial=mesh.cell_volumes[self.cells[[0, -1]]].mean())),)
             self.periodic = (not len(mesh.exterior_faces),)
-        self.ends = [None if periodic else self._ends(j) for j, periodic in enumerate(self.periodic)]
-        place = np.zeros(len(mesh.face_areas), int)
-        place[mesh.exterior_faces] = np.arange(len(mesh.exterior_faces))
-        self._places = [None if ends is None else place[ends] for ends in self.ends]
-        self._data = BoundaryData(problem.parsed.patches, mesh, mesh.exterior_faces)
-        self.steady = not self._data.varies(Kind.VALUE, Kind.TOTAL_FLUX)
-        self._kept: dict[Kind, list[Floats]] = {}
+        self.ends = [None if periodic else self._find_ends(j) for j, periodic in enumerate(self.periodic)]
 
-    def _ends(self, j: int) -> Indices:
-        mesh, rows = self.mesh, []
+    def _find_ends(self, j: int) -> Indices:
+        """Return the entry of `ends` for direction j."""
+        mesh, faces, rows = self.mesh, self.mesh.exterior_faces, []
         for end, sign in ((0, -1), (-1, 1)):
-            faces = mesh.exterior_faces[sign * mesh.face_normals[mesh.exterior_faces, j] > 0.5]
-            of_cell = np.zeros(mesh.n_cells, int)
-            of_cell[mesh.face_cells[faces, 0]] = faces
-            rows.append(of_cell[np.swapaxes(self.cells, 0, j)[end]])
+            positions = np.flatnonzero(sign * mesh.face_normals[faces, j] > 0.5)
+            by_cell = np.zeros(mesh.n_cells, int)
+            by_cell[mesh.face_cells[faces[positions], 0]] = positions
+            rows.append(by_cell[np.swapaxes(self.cells, 0, j)[end]])
         return np.array(rows)
 
-    def flat(self, values: Floats) -> Floats:
-        """An array laid out like `cells`, in the order of the mesh."""
+    def flatten(self, values: Floats) -> Floats:
+        """Return `values`, which are shaped like `cells`, in the order of the mesh."""
         ordered = np.empty(self.mesh.n_cells)
         ordered[self.cells] = values
         return ordered
 
-    def data(self, kind: Kind, t: float) -> list[Floats]:
-        """For each direction, the Dirichlet or Influx data as one layer at each end; NaN for none."""
-        if not (self.steady and kind in self._kept):
-            values = np.full(len(self.mesh.face_areas), np.nan)
-            values[self.mesh.exterior_faces] = self._data.values(kind, [t])[0]
-            self._kept[kind] = [
-                np.full((2, 1), np.nan) if ends is None else values[ends[:, None]] for ends in self.ends
-            ]
-        return self._kept[kind]
-
     def outflow(self, fluxes: list[Floats]) -> Floats:
-        """What the closed `fluxes` of a step take out through each of the mesh's exterior faces."""
-        mesh = self.mesh
-        crossed = np.zeros(len(mesh.exterior_faces))
-        for ends, places, flux, h in zip(self.ends, self._places, fluxes, self.spacing, strict=True):
+        """Return the amount that the `fluxes` of a step take out through each exterior face."""
+        faces = self.mesh.exterior_faces
+        crossed = np.zeros(len(faces))
+        for ends, flux, h in zip(self.ends, fluxes, self.spacing, strict=True):
             if ends is not None:
-                crossed[places] = h * mesh.face_areas[ends] * np.array([-flux[0], flux[-1]])
+                crossed[ends] = h * self.mesh.face_areas[faces[ends]] * np.array([-flux[0], flux[-1]])
         return crossed
 
-    def velocity(self, velocity: Any, j: int, t: float, depth: int) -> Floats:
-        """Component j at the faces of rows that have `depth` ghost cells, direction j first."""
+    def face_velocity(self, velocity: Any, j: int, t: float, n_ghost: int) -> Floats:
+        """Return component j of `velocity` at the faces of padded rows, with direction j first."""
         rows = np.swapaxes(self.cells, 0, j)
         cells = np.concatenate((rows[:1], rows))
         points = self.mesh.cell_centers[cells]
         points[..., j] += self.spacing[j] / 2
         points[0, ..., j] -= self.spacing[j]
         v = velocity.at(points.reshape(-1, self.mesh.dim), cells.ravel(), t)[:, j].reshape(cells.shape)
-        faces = np.arange(1 - depth, len(rows) + depth)
+        faces = np.arange(1 - n_ghost, len(rows) + n_ghost)
         return v[:-1].take(faces, 0, mode="wrap") if self.periodic[j] else v.take(faces, 0, mode="clip")
 
 
-def span(arrays: list[Floats], low: float = np.inf, high: float = -np.inf) -> tuple[float, float]:
-    """The range (low, high) widened to hold `arrays`, whose NaN stand for nothing."""
-    for values in arrays:
-        low, high = np.fmin.reduce(values, None, initial=low), np.fmax.reduce(values, None, initial=high)
-    return float(low), float(high)
+class EndData:
+    """A problem's boundary data at the `ends` of a lattice. They are `steady` if none depends on t."""
+
+    def __init__(self, problem: Any, ends: list[Indices | None]) -> None:
+        self._ends = ends
+        self._data = BoundaryData(problem.parsed.patches, problem.mesh, problem.mesh.exterior_faces)
+        self.steady = not self._data.varies(Kind.VALUE, Kind.TOTAL_FLUX)
+        self._latest: dict[Kind, list[Floats]] = {}
+
+    def at(self, kind: Kind, t: float) -> list[Floats]:
+        """Return, for each direction, the data of this `kind` as one layer of `Axis.ghosts`."""
+        if not (self.steady and kind in self._latest):
+            values = self._data.values(kind, [t])[0]
+            self._latest[kind] = [no_data() if ends is None else values[ends[:, None]] for ends in self._ends]
+        return self._latest[kind]
+
+
+def with_inflow_ghosts(axis: Axis, u: Floats, midway: Floats, bounds: tuple[float, float] | None) -> Axis:
+    """Return `axis` with ghost cells that hold what is about to enter, kept within `bounds`.
+
+    This keeps the order of a scheme where data that change in time flow in. A datum g(t) is given on the
+    face. A distance d outside it, the solution is g(t + d/c), where c is the speed at which that value
+    travels inwards. g is continued by the parabola through its values before the step, `midway` and after
+    it. Twice the slope between the face and the end cell limits the change, which matters where g jumps
+    or c is near zero.
+    """
+    end_cells = np.swapaxes(u, 0, axis.index)[[0, -1], None]
+    distance = axis.h * (np.arange(axis.n_ghost) + 0.5).reshape(-1, *(1,) * (u.ndim - 1))
+    before, after = axis.ghosts, axis.next_ghosts
+    curvature = 2 * (before - 2 * midway + after)
+    max_change = 4 * np.abs(before - end_cells) * distance / axis.h
+
+    def extrapolate(datum: Floats, start: float) -> Floats:
+        """Return the ghost values for the `datum` at the fraction `start` of the step."""
+        values = datum
+        for _ in range(_GHOST_ITERATIONS):
+            c = axis.inward_speeds(np.where(np.isnan(values), end_cells, values))
+            enters = c > _STANDING * axis.curve.speed
+            delay = np.divide(distance, c * axis.dt, out=np.zeros(max_change.shape), where=enters)
+            change = delay * (after - before + curvature * (2 * start + delay - 1))
+            values = datum + change.clip(-max_change, max_change)
+        return values if bounds is None else values.clip(*bounds)
+
+    return replace(axis, ghosts=extrapolate(before, 0.0), next_ghosts=extrapolate(after, 1.0))

@@ -11,17 +11,18 @@ import numpy as np
 from .._core.errors import InputError, number
 from .._core.types import Floats
 from .._results.report import Report
-from . import hypotheses
-from .component import Component
+from .._time.control import reciprocal
+from .component import FluxComponent
 from .conservation import ConservationRun
-from .faces import Line
-from .stepping import towards
+
+_WHOLE = 1e-6  # of a cell; a displacement this close to a whole number of cells is that number
 
 
 class ShiftedRun(ConservationRun):
-    """The frame is put back by a cell whenever it has moved by one, which costs no accuracy.
+    """A run in the moving frame. `shift` is c: one number, one for each direction, or None for the least.
 
-    What is left of the shift is interpolated when values are read.
+    The frame is put back by a cell whenever it has moved by one, which costs no accuracy. The rest of its
+    displacement is interpolated when values are read.
     """
 
     def __init__(self, problem: Any, *arguments: Any, shift: Any = None) -> None:
@@ -31,52 +32,47 @@ class ShiftedRun(ConservationRun):
             raise InputError(f"The shift has {len(parts)} components, but {dim} are needed.")
         self._shifts = [None if c is None else number(c, "shift", least=0) for c in parts]
         super().__init__(problem, *arguments)
+        self._cell_time = reciprocal(max(self._shift(j) / h for j, h in enumerate(self._lattice.spacing)))
+        self._control.require_progress(0.0, self._cell_time, "The frame moves by a cell in that time.")
 
     def _shift(self, j: int) -> float:
         if (c := self._shifts[j]) is None:
-            c = self._shifts[j] = max(0.0, -Component(self._problem, j).curve(*self._bounds).slopes[0])
+            least_slope = FluxComponent(self._problem, j).curve(*self._data_range).slopes[0]
+            c = self._shifts[j] = max(0.0, -least_slope)
         return c
 
-    def _component(self, j: int) -> Component:
-        return Component(self._problem, j, self._shift(j))
+    def _displacement(self) -> tuple[Floats, Floats]:
+        """Return how far the frame has moved in each direction: in whole cells, and the fraction left."""
+        cells = np.array([self._shift(j) * self.t / h for j, h in enumerate(self._lattice.spacing)])
+        whole = np.floor(cells + _WHOLE)
+        return whole, np.where(cells - whole > _WHOLE, cells - whole, 0)
 
-    def _curve(self, j: int) -> Any:
-        if hypotheses.is_transport(self._problem):
-            return Line(self._problem.parsed.velocity.constant[j] + self._shift(j))
-        return super()._curve(j)
-
-    def _moved(self, t: float) -> tuple[Floats, Floats]:
-        """The whole cells and the rest by which the frame has moved in each direction."""
-        cells = np.array([self._shift(j) * t / h for j, h in enumerate(self._lattice.spacing)])
-        whole = np.floor(cells + 1e-6)
-        return whole, np.where(cells - whole > 1e-6, cells - whole, 0)
-
-    def _slid(self, cells: Floats) -> tuple[Floats, list[Floats]]:
-        """The values moved left by at most one cell in each direction, and the fluxes of that move."""
+    def _move_left(self, cells: Floats) -> tuple[Floats, list[Floats]]:
+        """Return the values moved left by `cells`, at most 1 in each direction, and the fluxes used."""
         u, fluxes = self._u, []
         for axis, part in zip(self._axes(0.0, self.t), cells, strict=True):
-            fluxes.append(axis.close(-part * axis.faces(u).right))
+            fluxes.append(axis.grid_flux(-part * axis.faces(u).right))
             u = u - axis.difference(fluxes[-1])
         return u, fluxes
 
     def step(self, until: float) -> None:
-        before = self._moved(self.t)[0]
-        cells_per_time = max(self._shift(j) / h for j, h in enumerate(self._lattice.spacing))
-        if cells_per_time and (self._forced or not all(self._lattice.periodic)):
-            until = towards(self.t, 1 / cells_per_time, until)[1]  # ends and sources stay behind the frame
+        before = self._displacement()[0]
+        if self._has_source or not all(self._lattice.periodic):  # ends and sources do not move with the frame
+            until = self._control.next_step(self.t, self._cell_time, until, keep_length=True).end
         super().step(until)
-        behind = self._moved(self.t)[0] - before
+        behind = self._displacement()[0] - before
         while behind.max() > 0:
-            self._u, fluxes = self._slid(np.clip(behind, 0, 1))
-            self._book(fluxes)
+            self._u, fluxes = self._move_left(np.clip(behind, 0, 1))
+            self._record(fluxes)
             behind -= 1
 
-    def _values(self) -> Floats:
-        return self._slid(self._moved(self.t)[1])[0]
+    def fields(self) -> dict[str, Floats]:
+        return {**super().fields(), "u": self._lattice.flatten(self._move_left(self._displacement()[1])[0])}
 
     def report(self) -> Report:
-        kept = copy.deepcopy(self._balance.state())
-        self._book(self._slid(self._moved(self.t)[1])[1])
+        # The interpolation moves mass through the ends, which counts for this report alone.
+        balance = copy.deepcopy(self._balance.state())
+        self._record(self._move_left(self._displacement()[1])[1])
         report = super().report()
-        self._balance.restore(kept)
+        self._balance.restore(balance)
         return report

@@ -1,11 +1,13 @@
-"""Three-level schemes for the wave equation on a grid (Gruais 2023, ch. 4).
+"""Schemes for the wave equation on a grid (Gruais 2023, ch. 4). Those with three levels are
 
-    W (u' - 2 u + u°) + dt² K (a u' + b u + c u°) = dt² load,       u° being the level before u.
+    W (new - 2 u + old) + dt² K (a new + b u + c old) = dt² load,
 
-A change of step would spoil their energy and can make them unstable. So the levels stay dt apart,
-and a time between two of them is read off the parabola through the last three.
+with W, K and the load of differences.py. A change of step would spoil their energy and can make them
+unstable. So the levels stay dt apart, and a time between two of them is read off the parabola through
+the last three.
 """
 
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
@@ -13,16 +15,20 @@ import numpy as np
 from .._core.errors import InputError, unknown_name
 from .._core.types import Array, Floats
 from .._problems.conditions import Kind
-from .._problems.scheme import Scheme, fraction
+from .._problems.scheme import fraction
 from .._results.report import Report
 from .._results.space import NodeSpace
+from .._time.control import reciprocal
 from .._time.run import Run
-from .nodes import Differences
-from .stepping import Stepping, dividing, towards
+from .differences import discretise
+from .refusals import SchemeControl
+
+_DEFAULT_CFL = 0.9  # just within the limit of the explicit schemes, where their dispersion is least
+_ROUND_OFF = 1e-6  # of a step; a time this close to a level is on it
 
 
-def weights(name: str, theta: Any = 0.5) -> tuple[float, float, float]:
-    """(a, b, c) of a named scheme."""
+def level_weights(name: str, theta: Any = 0.5) -> tuple[float, float, float]:
+    """Return (a, b, c) for the scheme `name`."""
     if name == "wave-implicit":
         return 1.0, 0.0, 0.0
     theta = fraction(theta) if name == "wave-theta" else 0.0
@@ -32,146 +38,135 @@ def weights(name: str, theta: Any = 0.5) -> tuple[float, float, float]:
 class _WaveRun(Run):
     """What the schemes share. The Courant number is speed dt/h, in the Euclidean norm over directions."""
 
-    def __init__(self, problem: Any, t_end: float, stepping: Stepping, limit: float) -> None:
-        self.space, self._problem, self._stepping = NodeSpace(problem.mesh), problem, stepping
-        self._grid = grid = problem.cache.get(("differences", False), lambda: Differences(problem))
-        self._rate = np.sqrt(grid.stiffest(grid.weights)) / 2
-        longest = 0.9 * min(limit, 1) / max(self._rate, 1e-300)
-        self._dt = stepping.given(self._rate) or dividing(t_end, longest)
-        stepping.check(self._dt, self._rate, limit)
-        self._u0 = grid.held(grid.at_nodes(problem.parsed.initial))
+    _initial_energy: float
+
+    def __init__(self, problem: Any, control: SchemeControl, max_cfl: float) -> None:
+        self.space, self._problem, self._control = NodeSpace(problem.mesh), problem, control
+        self._grid = grid = discretise(problem)
+        self._rate = np.sqrt(grid.eigenvalue_bound(grid.weights)) / 2
+        longest = control.choose(reciprocal(self._rate), _DEFAULT_CFL)
+        self._dt = control.constant_step(self._rate, max_cfl, longest)
+        self._u0 = grid.with_dirichlet(grid.at_nodes(problem.parsed.initial))
         self._u1 = grid.at_nodes(problem.parsed.initial_rate)
 
-    def _speed_on_a_line(self, what: str) -> float:
-        speed = self._problem.parsed.speed.constant
-        if self._problem.mesh.dim > 1 or speed is None:
-            raise InputError(f"{what} needs a 1D grid and a constant speed. Use 'leapfrog' as it stands.")
-        return speed
+    def _speed_1d(self, user: str) -> tuple[float, float]:
+        """Return the constant speed and the spacing of a 1D grid; refuse `user` on any other problem."""
+        mesh, speed = self._problem.mesh, self._problem.parsed.speed.constant
+        if mesh.dim > 1 or speed is None:
+            raise InputError(f"{user} needs a 1D grid and a constant speed. Use 'leapfrog' as it stands.")
+        return speed, mesh.internal.grid.spacing[0]
 
-    def _beside(self, u: Floats, side: int) -> Floats:
-        """The values one node to the left (-1) or to the right (1), mirrored at the ends."""
+    def _neighbour(self, u: Floats, side: int) -> Floats:
+        """Return the values one node to the left (-1) or to the right (1), mirrored at the ends."""
         mode: Any = "wrap" if self._problem.mesh.internal.grid.periodic[0] else "reflect"
         return np.pad(u, 1, mode)[1 + side : len(u) + 1 + side]
 
-    def _report(self, initial: float, final: float) -> Report:
+    @abstractmethod
+    def _energy(self) -> float:
+        """Return the discrete integral of (u_t² + speed² |grad u|²)/2 that the scheme keeps or loses."""
+
+    def report(self) -> Report:
         u = self.fields()["u"]
-        return Report(
+        return self._control.report(
             "The wave equation by finite differences",
-            self._stepping.warnings.values(),
-            scheme=self._stepping.name,
             steps=self.steps,
             dt=self._dt,
             courant=self._dt * self._rate,
             range=(u.min(), u.max()),
-            energy={"initial": initial, "final": final},
+            energy={"initial": self._initial_energy, "final": self._energy()},
         )
 
 
 class ThreeLevelRun(_WaveRun):
-    """Leapfrog, the theta scheme and the implicit scheme."""
+    """Leapfrog, the theta scheme or the implicit scheme. `_level` numbers the newest of `_levels`."""
 
-    def __init__(
-        self,
-        problem: Any,
-        t_end: float,
-        row: Scheme,
-        stepping: Stepping,
-        start: str = "taylor",
-        **options: Any,
-    ) -> None:
-        self._weights = a, b, c = weights(row.name, **options)
-        super().__init__(problem, t_end, stepping, (b - a - c) ** -0.5 if b > a + c else np.inf)
-        self._start = "upwind" if row.name == "start-upwind" else str(start).removeprefix("start-")
+    def __init__(self, problem: Any, control: SchemeControl, start: str = "taylor", **options: Any) -> None:
+        self._weights = a, b, c = level_weights(control.name, **options)
+        super().__init__(problem, control, (b - a - c) ** -0.5 if b > a + c else np.inf)
+        self._start = "upwind" if control.name == "start-upwind" else str(start).removeprefix("start-")
         if self._start not in ("taylor", "upwind"):
             raise unknown_name("start", start, ("taylor", "upwind"))
-        self._begin()
+        self._take_first_step()
 
-    def _begin(self) -> None:
+    def _take_first_step(self) -> None:
+        """Find level 1 from the initial value u0 and the initial rate u1."""
         grid, dt, u0, u1 = self._grid, self._dt, self._u0, self._u1
-        self._solve = grid.solver(grid.weights, self._weights[0] * dt**2)
+        implicit_weight = self._weights[0] * dt**2
+        self._solve = grid.solver(grid.weights, implicit_weight)
         if self._start == "upwind":
             # (1 - nu) u0(i) + nu u0(i - 1) + dt (u1 + c u0'), with u0' by a centred difference.
-            nu = self._speed_on_a_line("The upwind start") * dt / self._problem.mesh.internal.grid.spacing[0]
-            first = u0 + dt * u1 + nu * (self._beside(u0, -1) - 2 * u0 + self._beside(u0, 1)) / 2
+            speed, h = self._speed_1d("The upwind start")
+            nu = speed * dt / h
+            first = u0 + dt * u1 + nu * (self._neighbour(u0, -1) - 2 * u0 + self._neighbour(u0, 1)) / 2
         else:
-            change = dt**2 * (grid.load(0.0) - grid.matrix @ u0) / 2
+            change = dt**2 * (grid.forcing().load - grid.matrix @ u0) / 2
             first = u0 + dt * u1 + change / grid.weights
-            if dt * self._rate > 1 + 1e-6:  # the explicit series would magnify the finest modes
-                level = grid.weights * (u0 + dt * u1) + self._weights[0] * dt**2 * (grid.matrix @ u0)
-                first = self._solve(level + change, dt)
-        first = grid.held(first, dt)
+            if dt * self._rate > 1 + _ROUND_OFF:  # the explicit series would magnify the finest modes
+                known = grid.weights * (u0 + dt * u1) + implicit_weight * (grid.matrix @ u0)
+                first = self._solve(known + change, dt)
+        first = grid.with_dirichlet(first, dt)
         self._levels, self._level = np.array([first - 2 * dt * u1, u0, first]), 1
         self._initial_energy = self._energy()
 
     def _energy(self) -> float:
-        """The discrete form of the integral of (u_t² + speed² |grad u|²)/2 that the scheme keeps or loses."""
-        (_, u, new), (a, _, c), grid = self._levels, self._weights, self._grid
-        v = new - u
-        potential = (
-            new @ (grid.matrix @ new) if a != c else new @ (grid.matrix @ u) + a * v @ (grid.matrix @ v)
-        )
-        return float(grid.weights @ v**2 / self._dt**2 + potential) / 2
+        _, u, new = self._levels
+        a, _, c = self._weights
+        matrix, v = self._grid.matrix, new - u
+        potential = new @ (matrix @ new) if a != c else new @ (matrix @ u) + a * v @ (matrix @ v)
+        return float(self._grid.weights @ v**2 / self._dt**2 + potential) / 2
 
     def step(self, until: float) -> None:
-        grid, dt = self._grid, self._dt
-        if self.t >= (self._level - 1e-6) * dt:
-            (_, old, u), (a, b, c), n = self._levels, self._weights, self._level
-            load = sum(w * grid.load((n + k) * dt) for w, k in ((a, 1), (b, 0), (c, -1)) if w)
+        grid, dt, n = self._grid, self._dt, self._level
+        if self.t >= (n - _ROUND_OFF) * dt:
+            _, old, u = self._levels
+            a, b, c = self._weights
+            load = sum(w * grid.forcing((n + k) * dt).load for w, k in ((a, 1), (b, 0), (c, -1)) if w)
             known = grid.weights * (2 * u - old) + dt**2 * (load - grid.matrix @ (b * u + c * old))
-            new = self._stepping.finite(self._solve(known, (n + 1) * dt), self.t)
+            new = self._control.require_finite(self._solve(known, (n + 1) * dt), self.t)
             self._levels, self._level = np.array([old, u, new]), n + 1
-        self.t = until if until <= (self._level + 1e-6) * dt else self._level * dt
+        self.t = until if until <= (self._level + _ROUND_OFF) * dt else self._level * dt
         self.steps = self._level
 
     def fields(self) -> dict[str, Floats]:
-        (old, u, new), grid = self._levels, self._grid
+        old, u, new = self._levels
         s = self.t / self._dt - (self._level - 1)
-        slope, bend = (new - old) / 2, new - 2 * u + old
-        value = grid.held(u + s * slope + s**2 * bend / 2, self.t)
-        return {"u": value[grid.unknown], "rate": ((slope + s * bend) / self._dt)[grid.unknown]}
-
-    def report(self) -> Report:
-        return self._report(self._initial_energy, self._energy())
+        slope, curvature = (new - old) / 2, new - 2 * u + old
+        value = self._grid.with_dirichlet(u + s * slope + s**2 * curvature / 2, self.t)
+        rate = (slope + s * curvature) / self._dt
+        return {"u": value[self._grid.unknown], "rate": rate[self._grid.unknown]}
 
     def state(self) -> dict[str, Array]:
         return {"levels": self._levels, "level": np.array(self._level), "dt": np.array(self._dt)}
 
     def restore(self, state: dict[str, Array]) -> None:
-        dt = float(state["dt"])
-        if self._stepping.given(self._rate) not in (None, dt):
-            raise InputError(
-                f"A three-level scheme must go on with the step that it began with, dt = {dt!r}."
-            )
-        self._dt = dt
-        self._begin()
+        self._dt = dt = float(state["dt"])
+        if self._control.user_step(self._rate) not in (None, dt):
+            raise InputError(f"A three-level scheme must go on with the step it began with, dt = {dt!r}.")
+        self._take_first_step()
         self._levels, self._level = np.array(state["levels"]), int(state["level"])
 
 
-def split_step(u: Any, v: Any, left: Any, right: Any, nu: float, dt: float) -> tuple[Any, Any]:
-    """Upwind steps for u_t + c u_x = v and v_t - c v_x = 0, given u to the `left` and v to the `right`."""
-    return u - nu * (u - left) + dt * v, v + nu * (right - v)
-
-
 class SplitRun(_WaveRun):
-    """The wave equation as two transport equations. At a fixed right end, v = u_t + c u_x enters."""
+    """Upwind steps for the two transport equations u_t + c u_x = v and v_t - c v_x = source.
 
-    def __init__(self, problem: Any, t_end: float, row: Scheme, stepping: Stepping) -> None:
-        super().__init__(problem, t_end, stepping, 1.0)
-        self._per_cell = (
-            self._speed_on_a_line(f"The scheme {row.name!r}") / problem.mesh.internal.grid.spacing[0]
-        )
-        if not all(side.kind is Kind.VALUE for side in problem.parsed.patches):
-            raise InputError(
-                f"The scheme {row.name!r} needs Dirichlet ends or a periodic grid. Use 'leapfrog'."
-            )
+    At a fixed right end, v = u_t + c u_x enters.
+    """
+
+    def __init__(self, problem: Any, control: SchemeControl) -> None:
+        super().__init__(problem, control, 1.0)
+        scheme = f"The scheme {control.name!r}"
+        speed, h = self._speed_1d(scheme)
+        self._cells_per_time = speed / h
+        if not all(patch.kind is Kind.VALUE for patch in problem.parsed.patches):
+            raise InputError(f"{scheme} needs Dirichlet ends or a periodic grid. Use 'leapfrog'.")
         self._u, self._v = self._u0, self._u1 + self._convection(self._u0)
         self._initial_energy = self._energy()
 
     def _convection(self, u: Floats) -> Floats:
-        """c u_x by backward differences, and by a forward one at a left end."""
-        jumps = u - self._beside(u, -1)
+        """Return c u_x by backward differences, and by a forward one at a left end."""
+        jumps = u - self._neighbour(u, -1)
         jumps[0] *= -1 if self._grid.fixed[0] else 1
-        return self._per_cell * jumps
+        return self._cells_per_time * jumps
 
     def _energy(self) -> float:
         rate = self._v - self._convection(self._u)
@@ -179,24 +174,22 @@ class SplitRun(_WaveRun):
 
     def step(self, until: float) -> None:
         grid, u, v = self._grid, self._u, self._v
-        dt, t = towards(self.t, self._dt, until)
-        new, v = split_step(u, v, self._beside(u, -1), self._beside(v, 1), self._per_cell * dt, dt)
-        new, v = grid.held(new, t), v + dt * grid.load(self.t) / grid.weights
+        dt, t = self._control.next_step(self.t, self._dt, until, keep_length=True)
+        nu = self._cells_per_time * dt
+        new = grid.with_dirichlet(u - nu * (u - self._neighbour(u, -1)) + dt * v, t)
+        self._v = v + nu * (self._neighbour(v, 1) - v) + dt * grid.forcing(self.t).load / grid.weights
         if grid.fixed[-1]:
-            v[-1] = (new[-1] - u[-1]) / dt + self._convection(new)[-1]
-        self._u, self._v = self._stepping.finite(new, t), v
+            self._v[-1] = (new[-1] - u[-1]) / dt + self._convection(new)[-1]
+        self._u = self._control.require_finite(new, t)
         self.t, self.steps = t, self.steps + 1
 
     def fields(self) -> dict[str, Floats]:
         rate = self._v - self._convection(self._u)
         return {"u": self._u[self._grid.unknown], "rate": rate[self._grid.unknown]}
 
-    def report(self) -> Report:
-        return self._report(self._initial_energy, self._energy())
-
     def state(self) -> dict[str, Array]:
         return {"u": self._u, "v": self._v, "dt": np.array(self._dt)}
 
     def restore(self, state: dict[str, Array]) -> None:
         self._u, self._v = np.array(state["u"]), np.array(state["v"])
-        self._dt = self._stepping.given(self._rate) or float(state["dt"])
+        self._dt = self._control.user_step(self._rate) or float(state["dt"])

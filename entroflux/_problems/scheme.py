@@ -11,19 +11,32 @@ from .._core.errors import InputError, number, unknown_name
 class Scheme:
     """What is known about the scheme that `ef.solve(problem, scheme=name)` runs.
 
-    `problems` names the classes that it solves, such as "Heat". `order` is its order in L1 on
-    smooth solutions, and 0 if it does not converge. `stability` is its step limit in words, and
-    `cfl` the largest `cfl=` that meets it: infinite if any does, None if the notion does not apply.
-    `options` are the keywords of `ef.solve` that are its own.
+    Parameters
+    ----------
+    name, aliases : the name in reports, and the other names that select the scheme.
+    problems : the names of the classes that the scheme solves, such as "Heat".
+    order : the order in L1 on smooth solutions; 0 if the scheme does not converge.
+    stability : the limit on the step, in words.
+    proved, source : what has been proved of the scheme, and where.
+    claims : the properties that hold within the limit, out of:
 
-    `claims` are the properties that hold within the limit, out of:
+        - "conservative": the integral changes only through the boundary and the source;
+        - "bounds": the solution stays within the range of its data;
+        - "tvd": the total variation grows only through the boundary data;
+        - "entropy": the scheme converges to the entropy solution;
+        - "linear": a step is linear in u when the equation is;
+        - "energy": a discrete energy is constant.
 
-    - "conservative": the integral changes only through the boundary and the source;
-    - "bounds": the solution stays within the range of its data;
-    - "tvd": the total variation grows only through the boundary data;
-    - "entropy": it converges to the entropy solution;
-    - "linear": a step is linear in u when the equation is;
-    - "energy": a discrete energy is constant.
+    cfl : the largest `cfl=` within the limit; infinite if any is, None if the notion does not apply.
+    meshes : the meshes that the scheme takes, in words.
+    options : the keywords of `ef.solve` that are the scheme's own.
+
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> row = ef.schemes()["superbee"]
+    >>> row.order, row.cfl, row.claims
+    (2, 1, ('conservative', 'bounds', 'tvd'))
     """
 
     name: str
@@ -45,18 +58,20 @@ class Scheme:
 
 
 def kinds(problem: object) -> set[str]:
-    """The names of the classes that `problem` belongs to."""
+    """Return the names of the classes that `problem` belongs to."""
     return {cls.__name__ for cls in type(problem).__mro__}
 
 
 def find(catalogue: Iterable[Scheme], name: object, problem: object) -> Scheme | None:
-    """The row of `catalogue` that answers to `name` for this kind of problem."""
-    mine = kinds(problem)
-    return next((row for row in catalogue if name in row.names and mine.intersection(row.problems)), None)
+    """Return the row of `catalogue` with this name or alias for this kind of problem, or None."""
+    return next((row for row in catalogue if name in row.names and kinds(problem) & set(row.problems)), None)
 
 
 def select(catalogue: Iterable[Scheme], problem: object, name: Any, order: Any) -> Scheme:
-    """The row that the user named, or else the first of that `order`. Either may be None."""
+    """Return the row that the user named, or else the first of that `order`. Either may be None.
+
+    Refuse an unknown name, and an order that the named scheme does not have.
+    """
     rows = [row for row in catalogue if kinds(problem).intersection(row.problems)]
     if name is None:
         row = next((row for row in rows if order in (None, row.order or None)), None)
@@ -82,7 +97,7 @@ def dt_or_cfl(dt: Any, cfl: Any) -> tuple[float | None, float | None]:
 
 
 def fraction(theta: Any) -> float:
-    """A checked weight of the new time level."""
+    """Return the weight `theta` as a float; refuse one outside [0, 1]."""
     if number(theta, "theta", least=0) > 1:
         raise InputError(f"theta must lie between 0 and 1, not {theta!r}.")
     return float(theta)

@@ -9,6 +9,7 @@ from numpy import cos, exp, pi, sin
 from reference_figures import burgers, cubic, smooth_burgers
 
 import entroflux as ef
+from entroflux._classic.limiters import LIMITERS
 
 
 def rows(kind, claim=None):
@@ -205,3 +206,15 @@ def test_the_manual_lists_the_catalogue():
     text = scheme_tables.PAGE.read_text(encoding="utf-8")
     assert text == scheme_tables.page(), "run python tests/scheme_tables.py"
     assert all(f"`{row.name}`" in text for row in ef.schemes())
+
+
+@pytest.mark.parametrize("limiter", LIMITERS)
+def test_each_limiter_is_in_the_manual_and_keeps_its_claims(limiter):
+    assert f'`"{limiter}"`' in scheme_tables.PAGE.read_text(encoding="utf-8"), "list it under Options"
+    row = ef.schemes()[limiter if limiter in ef.schemes() else "flux-limited"]
+    u0 = np.random.default_rng(0).uniform(-1, 1, 40)
+    u = ef.solve(ef.Transport(ring(40), 1, u0), 0.02, scheme="flux-limited", limiter=limiter, cfl=0.8).u
+    assert u.sum() == pytest.approx(u0.sum())
+    if "tvd" in row.claims:
+        assert np.abs(u - np.roll(u, 1)).sum() <= np.abs(u0 - np.roll(u0, 1)).sum()
+        assert u0.min() <= u.min() and u.max() <= u0.max()
