@@ -1,4 +1,8 @@
-"""Boundary conditions, and the flux through each exterior face."""
+"""Boundary conditions, and the flux through each exterior face.
+
+An essential (Dirichlet) condition u = g fixes unknowns. A natural condition k du/dn + alpha u = g, with n
+outward, adds integrals over the boundary to A and b. Fluxes count outward, but for the given influx g.
+"""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -10,132 +14,131 @@ from skfem.helpers import dot
 from .._core.types import Floats
 from .._problems.boundary import ParsedPatch, boundary_groups
 from .._problems.conditions import Kind
-from .._problems.elliptic import SecondOrder
+from .._problems.elliptic import ParsedSecondOrder
 from . import forms
-from .pieces import Surface, summed, usual_order
+from .batches import FacetBatch, sum_elemental
 from .space import ElementSpace
 
 
-class Exchange(NamedTuple):
-    """What the boundary adds to the operator, and how it is read.
+class BoundaryTerms(NamedTuple):
+    """The matrix `robin` that the boundary adds to A, and three (exterior faces, unknowns) for the fluxes.
 
-    `matrix` is Robin's term. With the residual r = b - A u - M u_t, which is not zero only where u
-    is fixed, the flux conducted out through each exterior face is `conducted` u + `shares` r less
-    the given influx. The velocity carries `carried` u more.
+    The residual r = b - A u - M u_t is zero except where u is fixed. The flux out of each exterior face is
+
+        conducted u + shares r + convected u - the given influx.
     """
 
-    matrix: Any
+    robin: Any
     conducted: Any
     shares: Any
-    carried: Any
+    convected: Any
 
 
 class Boundary:
-    """The conditions of `problem` on `space`: which unknowns are `fixed`, and which `free`.
+    """The conditions of a problem on `space`, which divide the unknowns into `fixed` and `free` ones.
 
     With `inflow`, a value g becomes Boyer's condition k du/dn + max(-velocity.n, 0) (u - g) = 0.
     With `lumped`, Robin's condition is integrated at the nodes, so that it couples none of them.
     """
 
-    def __init__(self, problem: SecondOrder, space: ElementSpace, lumped: bool, inflow: bool) -> None:
-        self._problem, self._space = problem, space
-        self._held: list[tuple[ParsedPatch, Surface]] = []
-        self._natural: list[tuple[ParsedPatch, Surface]] = []
-        self._values: list[tuple[Any, Floats, Any]] = []
-        outside = space.mesh.exterior_faces
-        taken, fixed = np.zeros(space.size, bool), [np.empty(0, np.int32)]
-        for side in problem.parsed.patches:  # the smallest comes first, and keeps the nodes that it shares
-            faces = outside[np.isin(space.home_of(outside, faces=True), side.faces)]
-            if space.power:  # the axis of a radial mesh is no boundary
+    def __init__(self, data: ParsedSecondOrder, space: ElementSpace, lumped: bool, inflow: bool) -> None:
+        self._velocity, self._space = data.velocity, space
+        self._essential: list[tuple[ParsedPatch, FacetBatch]] = []
+        self._natural: list[tuple[ParsedPatch, FacetBatch]] = []
+        self._dirichlet: list[tuple[Any, Floats, Any]] = []  # g, with the points and faces to read it at
+        exterior = space.mesh.exterior_faces
+        is_fixed, fixed = np.zeros(space.size, bool), [np.empty(0, np.int32)]
+        for patch in data.patches:  # the smallest comes first, and keeps the nodes that it shares
+            faces = exterior[np.isin(space.original_faces(exterior), patch.faces)]
+            if space.radial_power:  # the axis of a radial mesh is no boundary
                 faces = faces[space.mesh.face_areas[faces] > 0]
-            held = side.kind is Kind.VALUE and not inflow
             if not len(faces):
                 continue
             facets = space.facets(faces)
-            at_nodes = lumped and not held and (side.kind is Kind.VALUE or side.alpha is not None)
-            surface = Surface(space, facets, None if at_nodes else usual_order(space))
-            (self._held if held else self._natural).append((side, surface))
-            if held:
-                dofs = space.facet_dofs(facets)
-                unknowns, first = np.unique(space.unknown[dofs], return_index=True)
-                first = first[~taken[unknowns]]
-                taken[unknowns] = True
+            if patch.kind is not Kind.VALUE or inflow:
+                at_corners = lumped and (patch.kind is Kind.VALUE or patch.alpha is not None)
+                self._natural.append((patch, FacetBatch(space, facets, at_corners)))
+                continue
+            self._essential.append((patch, FacetBatch(space, facets)))
+            dofs = space.facet_dofs(facets)
+            unknowns, first = np.unique(space.unknown[dofs], return_index=True)
+            first = first[~is_fixed[unknowns]]
+            is_fixed[unknowns] = True
+            if len(first):
                 fixed.append(space.unknown[dofs.ravel()[first]])
-                homes = space.home_of(facets.faces[first // dofs.shape[1]], faces=True)
-                if len(first):
-                    self._values.append((side.g, space.points[dofs.ravel()[first]], homes))
-        self.fixed, self.free = np.concatenate(fixed), np.flatnonzero(~taken)
-        self._groups = {name: np.searchsorted(outside, f) for name, f in boundary_groups(space.mesh).items()}
-        self._facet_unknowns = [space.unknown[space.facet_dofs(s.facets)] for _, s in self._held]
+                faces = space.original_faces(facets.faces[first // dofs.shape[1]])
+                self._dirichlet.append((patch.g, space.points[dofs.ravel()[first]], faces))
+        self.fixed, self.free = np.concatenate(fixed), np.flatnonzero(~is_fixed)
+        self._groups = {name: np.searchsorted(exterior, f) for name, f in boundary_groups(space.mesh).items()}
+        self._facet_unknowns = [space.unknown[space.facet_dofs(batch.facets)] for _, batch in self._essential]
 
     def values(self, t: float) -> Floats:
-        """The values of the `fixed` unknowns."""
-        return np.concatenate(
-            [np.empty(0), *(g.on_faces(faces, t, points) for g, points, faces in self._values)]
-        )
+        """Return the values of the `fixed` unknowns at the time t."""
+        values = [g.on_faces(faces, t, points) for g, points, faces in self._dirichlet]
+        return np.concatenate([np.empty(0), *values])
 
-    def _alpha(self, side: ParsedPatch, surface: Surface, t: float) -> Floats | None:
-        if side.kind is Kind.VALUE:
-            return np.maximum(-dot(surface.field(self._problem.parsed.velocity, t), surface.normals), 0)
-        return None if side.alpha is None else surface.datum(side.alpha, t)
+    def _alpha(self, patch: ParsedPatch, batch: FacetBatch, t: float) -> Floats | None:
+        """Return the field alpha of a natural condition, or None if it has none."""
+        if patch.kind is Kind.VALUE:
+            return np.maximum(-dot(batch.field(self._velocity, t), batch.normals), 0)
+        return None if patch.alpha is None else batch.boundary_field(patch.alpha, t)
 
-    def _g(self, side: ParsedPatch, surface: Surface, t: float) -> Any:
-        g: Any = 0.0 if side.g is None else surface.datum(side.g, t)
-        return g * self._alpha(side, surface, t) if side.kind is Kind.VALUE else g
+    def _g(self, patch: ParsedPatch, batch: FacetBatch, t: float) -> Any:
+        """Return the field g of a natural condition."""
+        g: Any = 0.0 if patch.g is None else batch.boundary_field(patch.g, t)
+        return g * self._alpha(patch, batch, t) if patch.kind is Kind.VALUE else g
 
     def influx(self, t: float) -> tuple[Floats, Floats]:
-        """The load of the given influx, and its integral over each exterior face."""
-        outside = self._space.mesh.exterior_faces
-        parts, given = [], np.zeros(len(outside))
-        for side, surface in self._natural:
-            if side.g is not None:
-                g = self._g(side, surface, t)
-                parts.append(forms.load.elemental(surface.basis, f=g))
-                np.add.at(given, np.searchsorted(outside, surface.faces), surface.integrals(g))
-        return summed(parts, self._space.size, matrix=False), given
+        """Return the load vector of the given influx g, and the integral of g over each exterior face."""
+        parts, by_face = [], np.zeros(len(self._space.mesh.exterior_faces))
+        for patch, batch in self._natural:
+            if patch.g is not None:
+                g = self._g(patch, batch, t)
+                parts.append(forms.load.elemental(batch.basis, f=g))
+                np.add.at(by_face, batch.exterior_rows, batch.integrals(g))
+        return sum_elemental(parts, self._space.size, matrix=False), by_face
 
-    def exchange(self, conductivity: Any, t: float) -> Exchange:
-        """The terms that do not depend on the boundary values.
+    def terms(self, conductivity: Any, t: float) -> BoundaryTerms:
+        """Assemble the terms that do not depend on g.
 
-        Where u is fixed, the residual is the flux tested with each shape function. What the
-        gradient leaves unexplained of it is shared among the faces around, by their conductance.
+        Where u is fixed, the residual is the flux tested with each shape function. The part of it that the
+        gradient does not explain is shared among the faces around, in proportion to their conductance.
         """
-        size, outside = self._space.size, self._space.mesh.exterior_faces
-        conducted = shares = carried = coo_array((len(outside), size)).tocsr()
+        size = self._space.size
+        conducted = shares = convected = coo_array((len(self._space.mesh.exterior_faces), size)).tocsr()
         robin, tested = [], []
-        for side, surface in self._natural:
-            if (alpha := self._alpha(side, surface, t)) is not None:
-                robin.append(forms.product.elemental(surface.basis, c=alpha))
-                conducted = conducted + surface.by_face(forms.load, f=alpha)
-        for (_, surface), unknowns in zip(self._held, self._facet_unknowns, strict=True):
-            k, n = surface.field(conductivity, t), surface.normals
-            tested.append(forms.tested_outflow.elemental(surface.basis, k=k, n=n))
-            conducted = conducted + surface.by_face(forms.outflow, k=k, n=n)
-            conductance = surface.integrals(dot(forms.times(k, n), n))
-            rows, weights = np.repeat(
-                [np.searchsorted(outside, surface.faces), conductance], unknowns.shape[1], 1
-            )
-            shares = shares + coo_array((weights, (rows.astype(int), unknowns.ravel())), shape=shares.shape)
+        for patch, batch in self._natural:
+            if (alpha := self._alpha(patch, batch, t)) is not None:
+                robin.append(forms.product.elemental(batch.basis, c=alpha))
+                conducted = conducted + batch.assemble_by_face(forms.load, f=alpha)
+        for (_, batch), unknowns in zip(self._essential, self._facet_unknowns, strict=True):
+            k, n = batch.field(conductivity, t), batch.normals
+            tested.append(forms.tested_outflow.elemental(batch.basis, k=k, n=n))
+            conducted = conducted + batch.assemble_by_face(forms.outflow, k=k, n=n)
+            rows = np.repeat(batch.exterior_rows, unknowns.shape[1])
+            weights = np.repeat(batch.conductance(k), unknowns.shape[1])
+            shares = shares + coo_array((weights, (rows, unknowns.ravel())), shape=shares.shape)
         totals = shares.sum(axis=0)
         shares = (shares @ diags_array(1 / np.where(totals > 0, totals, 1))).tocsr()
-        if self._problem.parsed.velocity is not None:
-            for _, surface in self._held + self._natural:
-                outward = dot(surface.field(self._problem.parsed.velocity, t), surface.normals)
-                carried = carried + surface.by_face(forms.load, f=outward)
-        return Exchange(summed(robin, size), conducted - shares @ summed(tested, size), shares, carried)
+        if self._velocity is not None:
+            for _, batch in self._essential + self._natural:
+                outward = dot(batch.field(self._velocity, t), batch.normals)
+                convected = convected + batch.assemble_by_face(forms.load, f=outward)
+        conducted = conducted - shares @ sum_elemental(tested, size)
+        return BoundaryTerms(sum_elemental(robin, size), conducted, shares, convected)
 
-    def misfits(self, conductivity: Any, u: Floats) -> Iterator[tuple[Surface, Floats]]:
-        """The field g - k du/dn - alpha u on each surface that has such a condition."""
-        for side, surface in self._natural:
-            field, alpha = surface.interpolate(u), self._alpha(side, surface, 0.0)
-            misfit = forms.conducted(field, surface.field(conductivity, 0.0), surface.normals)
-            yield surface, misfit + self._g(side, surface, 0.0) - (0.0 if alpha is None else alpha * field)
+    def natural_residuals(self, conductivity: Any, u: Floats) -> Iterator[tuple[FacetBatch, Floats]]:
+        """Yield each batch that has a natural condition, with the field g - k du/dn - alpha u on it."""
+        for patch, batch in self._natural:
+            field, alpha = batch.interpolate(u), self._alpha(patch, batch, 0.0)
+            flux = forms.normal_flux(field, batch.field(conductivity, 0.0), batch.normals)
+            yield batch, flux + self._g(patch, batch, 0.0) - (0.0 if alpha is None else alpha * field)
 
-    def gaps(self, u: Floats) -> Iterator[tuple[Surface, Floats]]:
-        """The field g - u on each surface where u is fixed, which is zero only at the nodes."""
-        for side, surface in self._held:
-            yield surface, surface.datum(side.g, 0.0) - surface.interpolate(u)
+    def essential_residuals(self, u: Floats) -> Iterator[tuple[FacetBatch, Floats]]:
+        """Yield each batch on which u is fixed, with the field g - u, which is zero only at the nodes."""
+        for patch, batch in self._essential:
+            yield batch, batch.boundary_field(patch.g, 0.0) - batch.interpolate(u)
 
-    def by_name(self, flux: Floats) -> dict[str, float]:
-        """The sum of `flux`, which is by exterior face, over each named boundary."""
+    def sum_by_name(self, flux: Floats) -> dict[str, float]:
+        """Sum `flux`, which is by exterior face, over each named boundary."""
         return {name: float(flux[rows].sum()) for name, rows in self._groups.items()}

@@ -1,59 +1,83 @@
-"""The maximum principle of a lumped heat equation (Gruais 2023, 3.2 and 3.3)."""
+"""The maximum principle of a lumped heat equation M u_t + A u = b (Gruais 2023, 3.2 and 3.3).
+
+If A_ij <= 0 for all i != j, an explicit step is monotone for dt <= M_ii / A_ii.
+"""
 
 from collections.abc import Iterable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core.types import Floats
 from .system import System
 
+# A positive A_ij below this share of A_ii comes from a right angle whose nodes are off by round-off.
+_NEGLIGIBLE_COUPLING = 1e-9
+
 
 def monotone_step(system: System, t: float) -> float:
-    """The longest explicit step that keeps the maximum principle.
+    """Return the longest explicit step that keeps the maximum principle.
 
-    It is zero if A couples two unknowns positively, as obtuse angles make it do.
+    It is zero without lumping, and if A couples two unknowns positively, as it does across obtuse angles.
     """
 
     def build() -> float:
         matrix, free = system.operator(t, t).matrix, system.free
         rows, diagonal = matrix[free].tocoo(), matrix.diagonal()[free]
-        coupled = (rows.data > 1e-12 * diagonal[rows.row]) & (free[rows.row] != rows.col)
-        rate = (diagonal / system.plain_mass.diagonal()[free]).max(initial=1e-300)
-        return 0.0 if coupled.any() else float(1 / rate)
+        positive = (rows.data > _NEGLIGIBLE_COUPLING * diagonal[rows.row]) & (free[rows.row] != rows.col)
+        rate = (diagonal / system.galerkin_mass.diagonal()[free]).max(initial=1e-300)
+        return 0.0 if positive.any() else float(1 / rate)
 
-    return system.kept("monotone", system.when(t, t), build) if system.lumped else 0.0
+    return system.caches["monotone step"].get(system.time_key(t, t), build) if system.lumped else 0.0
 
 
-def barriers(system: System, u: Floats, times: Iterable[float]) -> tuple[float, float]:
-    """The closest constants around `u` that the exact solution cannot cross at `times`.
+def invariant_range(system: System, u: Floats, times: Iterable[float]) -> tuple[float, float]:
+    """Return the closest constants around `u` that the exact solution cannot cross at `times`.
 
-    They enclose the Dirichlet values, and the rest of the data push away from them: b - c A 1 is
-    not negative for the lower one, and not positive for the upper. One is infinite if none will do.
+    They enclose the Dirichlet values. The lower constant c is a subsolution, b - c A 1 >= 0, and the upper
+    is a supersolution, b - c A 1 <= 0. A bound is infinite if there is no such constant.
     """
 
-    def of_data(t: float) -> Floats:
-        operator, values = system.operator(t, t), system.boundary.values(t)
-        load, leak = system.load(t, t).vector[system.free], operator.on_constants[system.free]
-        levels = np.concatenate([values, load[leak > 0] / leak[leak > 0]])
-        if (leak < 0).any() or system.problem.forms:
-            return np.array([-np.inf, np.inf])
-        low = -np.inf if (load[leak == 0] < 0).any() else levels.min(initial=np.inf)
-        return np.array([low, np.inf if (load[leak == 0] > 0).any() else levels.max(initial=-np.inf)])
+    def range_of_data(t: float) -> tuple[float, float]:
+        """Return the greatest constant subsolution and the least constant supersolution at the time t."""
+        load, decay = system.load(t, t).vector[system.free], system.operator(t, t).row_sums[system.free]
+        if (decay < 0).any() or system.problem.forms:
+            return -np.inf, np.inf
+        levels = np.concatenate([system.boundary.values(t), load[decay > 0] / decay[decay > 0]])
+        low = -np.inf if (load[decay == 0] < 0).any() else levels.min(initial=np.inf)
+        high = np.inf if (load[decay == 0] > 0).any() else levels.max(initial=-np.inf)
+        return low, high
 
-    found = np.array([system.kept("barriers", t * system.varies, partial(of_data, t)) for t in times])
-    return min(found[:, 0].min(), u.min()), max(found[:, 1].max(), u.max())
+    ranges = [system.caches["range"].get(t * system.varies, partial(range_of_data, t)) for t in times]
+    lows, highs = zip(*ranges, strict=True)
+    return min(*lows, u.min()), max(*highs, u.max())
 
 
-def confined(u: Floats, masses: Floats, low: float, high: float) -> Floats | None:
-    """`u` within [low, high] with the same sum of `masses` u, or None if there is no room.
+class Bounds(NamedTuple):
+    """The interval [low, high], which values may leave by `slack`."""
 
-    What is cut off goes to the values that are far from both bounds, that is, to the fronts.
-    """
-    cut = u.clip(low, high)
-    low, high = cut.min(), cut.max()
-    if low == high:
-        return None
-    room, surplus = (cut - low) * ((high - cut) / (high - low)), masses @ (u - cut)
-    total = masses @ room
-    return (cut + room * (surplus / total)).clip(low, high) if abs(surplus) < total else None
+    low: float
+    high: float
+    slack: float
+
+    def contain(self, u: Floats) -> bool:
+        """Tell whether all of u is within the bounds."""
+        return bool(self.low - self.slack <= u.min() and u.max() <= self.high + self.slack)
+
+    def enforce(self, system: System, u: Floats) -> bool:
+        """Clip u in place and redistribute the heat cut off, if there is room. Tell whether u is in bounds.
+
+        The heat goes to the free values that are far from both bounds, that is, to the fronts.
+        """
+        if self.contain(u):
+            return True
+        values, masses = u[system.free], system.nodal_masses[system.free]
+        clipped = values.clip(self.low, self.high)
+        low, high = clipped.min(), clipped.max()
+        if low < high:
+            room = (clipped - low) * ((high - clipped) / (high - low))
+            surplus, total_room = masses @ (values - clipped), masses @ room
+            if abs(surplus) < total_room:
+                u[system.free] = (clipped + room * (surplus / total_room)).clip(low, high)
+        return self.contain(u)

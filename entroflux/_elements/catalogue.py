@@ -1,4 +1,4 @@
-"""The named schemes of the finite elements. The first of each problem and order is its default."""
+"""The table of finite-element schemes. The first row for each problem and order is the default."""
 
 from functools import partial
 from math import inf

@@ -8,52 +8,59 @@ from skfem.helpers import dot, grad, mul
 
 from .._core.types import Floats
 
-_LEAST_PECLET = 0.25
+# Up to this cell Péclet number, Galerkin's method is more accurate than SUPG. The margin keeps round data,
+# which often give exactly 1/4, on one side whatever their round-off.
+_MIN_PECLET = 0.25 * (1 + 1e-6)
 
 
 def times(k: Any, vector: Floats) -> Floats:
-    """A scalar or a tensor field times a vector field."""
+    """Multiply a vector field by a scalar field, or by a tensor field (dim, dim, elements, q)."""
     return mul(k, vector) if np.ndim(k) == 4 else np.asarray(k) * vector
 
 
 @BilinearForm
 def conduction(u: Any, v: Any, w: Any) -> Any:
+    """Return k grad u . grad v."""
     return dot(times(w.k, grad(u)), grad(v))
 
 
 @BilinearForm
 def convection(u: Any, v: Any, w: Any) -> Any:
+    """Return (velocity . grad u) v."""
     return dot(w.velocity, grad(u)) * v
 
 
 @BilinearForm
 def product(u: Any, v: Any, w: Any) -> Any:
-    """The mass, the reaction, and on a facet Robin's term."""
+    """Return c u v: the mass, the reaction, or on a facet Robin's term."""
     return w.c * u * v
 
 
 @LinearForm
 def load(v: Any, w: Any) -> Any:
+    """Return f v."""
     return w.f * v
 
 
-def conducted(u: Any, k: Any, normals: Floats) -> Floats:
-    """The flux -k grad u . n."""
+def normal_flux(u: Any, k: Any, normals: Floats) -> Floats:
+    """Return the conducted flux -k grad u . n."""
     return -dot(times(k, grad(u)), normals)
 
 
 @LinearForm
 def outflow(u: Any, w: Any) -> Any:
-    return conducted(u, w.k, w.n)
+    """Return -k grad u . n, as a linear form in u."""
+    return normal_flux(u, w.k, w.n)
 
 
 @BilinearForm
 def tested_outflow(u: Any, v: Any, w: Any) -> Any:
-    return conducted(u, w.k, w.n) * v
+    """Return (-k grad u . n) v."""
+    return normal_flux(u, w.k, w.n) * v
 
 
-def streamline_time(velocity: Floats, k: Any, length: Floats) -> Floats:
-    """The weight tau of the test function tau velocity.grad v, in elements of this `length`.
+def supg_parameter(velocity: Floats, k: Any, length: Floats) -> Floats:
+    """Return the weight tau of the test function tau velocity.grad v, in elements of this `length`.
 
     tau = h/(2|velocity|) (coth Pe - 1/Pe) with Pe = |velocity| h/(2k), which makes linear elements
     exact at the nodes in 1D. Where diffusion dominates it is zero, which leaves Galerkin's method.
@@ -62,4 +69,4 @@ def streamline_time(velocity: Floats, k: Any, length: Floats) -> Floats:
     with np.errstate(all="ignore"):
         direction = velocity / speed
         peclet = speed * length / (2 * dot(times(k, direction), direction))
-        return np.where(peclet > _LEAST_PECLET, length / (2 * speed) * (1 / np.tanh(peclet) - 1 / peclet), 0)
+        return np.where(peclet > _MIN_PECLET, length / (2 * speed) * (1 / np.tanh(peclet) - 1 / peclet), 0)

@@ -1,8 +1,7 @@
 """The reference cells: their scikit-fem elements, their node orders and their quadrature rules."""
 
-from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import skfem
@@ -12,12 +11,9 @@ from skfem.refdom import RefLine, RefPoint, RefQuad, RefTet, RefTri
 
 from .._core.types import Floats, Indices
 
-_ORIGIN_AND_AXES = (RefPoint, RefLine, RefTri, RefTet)
 
-
-@dataclass(frozen=True)
-class Reference:
-    """`names` and `elements` have one entry for each degree.
+class Reference(NamedTuple):
+    """A reference cell, with meshio's `names` and scikit-fem's `elements` for degrees 1 and 2.
 
     `nodes` lists the nodes of the quadratic cell in meshio's order, corners first, with one digit
     for twice each coordinate.
@@ -30,78 +26,68 @@ class Reference:
 
     @property
     def domain(self) -> Any:
-        """scikit-fem's reference domain."""
+        """Return scikit-fem's reference domain."""
         return self.elements[0].refdom
 
     @property
     def simplex(self) -> bool:
-        """Whether cells are affine images of this one."""
-        return self.domain in _ORIGIN_AND_AXES
+        """Tell whether this is a simplex, of which all cells are affine images."""
+        return self.domain in (RefLine, RefTri, RefTet)
 
     def local_order(self, degree: int, mirrored: bool = False) -> Indices:
-        """scikit-fem's number for each of meshio's nodes, of the cell or of its mirror image."""
-        theirs = self.elements[degree - 1].doflocs
-        ours = np.array([[int(c) / 2 for c in word] for word in self.nodes.split()])[: len(theirs)]
+        """Return scikit-fem's number for each of meshio's nodes, of the cell or of its mirror image."""
+        skfem_nodes = self.elements[degree - 1].doflocs
+        nodes = np.array([[int(c) / 2 for c in word] for word in self.nodes.split()])[: len(skfem_nodes)]
         if mirrored:
-            ours = 1 - ours if ours.shape[1] == 1 else ours[:, [1, 0, 2][: ours.shape[1]]]
-        return np.abs(ours[:, None] - theirs).sum(axis=2).argmin(axis=1)
+            nodes = 1 - nodes if nodes.shape[1] == 1 else nodes[:, [1, 0, 2][: nodes.shape[1]]]
+        return np.abs(nodes[:, None] - skfem_nodes).sum(axis=2).argmin(axis=1)
 
     def shapes(self, degree: int, at: Floats) -> tuple[Floats, Floats]:
-        """Values (k, m) and gradients (k, dim, m) of the k shape functions at `at` (dim, m)."""
+        """Return the values (k, m) and gradients (k, dim, m) of the k shape functions at `at` (dim, m)."""
         element = self.elements[degree - 1]()
         values, slopes = zip(*(element.lbasis(at, j) for j in range(len(element.doflocs))), strict=True)
         return np.array(values), np.array(slopes)
 
     def facet_frames(self) -> tuple[Floats, Floats]:
-        """The origin (facets, dim) and the axes (facets, dim, dim - 1) of each facet."""
+        """Return the origin (facets, dim) and the axes (facets, dim, dim - 1) of each facet."""
         corners = self.domain.p.T[np.array(self.domain.facets)]
         ends = [1, -1][: corners.shape[2] - 1]
         return corners[:, 0], (corners[:, ends] - corners[:, :1]).transpose(0, 2, 1)
 
     def facet_dofs(self, degree: int) -> Indices:
-        """The local degrees of freedom (facets, k) that lie on each facet."""
+        """Return the local degrees of freedom (facets, k) that lie on each facet."""
         offsets = self.elements[degree - 1].doflocs - self.facet_frames()[0][:, None]
         on = np.abs(np.einsum("fkd,fd->fk", offsets, self.domain.normals)) < 1e-9
         return np.nonzero(on)[1].reshape(len(on), -1)
 
 
-REFERENCES = {
-    row.names[0]: row
-    for row in (
-        Reference(("line", "line3"), skfem.MeshLine1, (skfem.ElementLineP1, skfem.ElementLineP2), "0 2 1"),
-        Reference(
-            ("triangle", "triangle6"),
-            skfem.MeshTri1,
-            (skfem.ElementTriP1, skfem.ElementTriP2),
-            "00 20 02 10 11 01",
-        ),
-        Reference(
-            ("tetra", "tetra10"),
-            skfem.MeshTet1,
-            (skfem.ElementTetP1, skfem.ElementTetP2),
-            "000 200 020 002 100 110 010 001 101 011",
-        ),
-        Reference(
-            ("quad", "quad9"),
-            skfem.MeshQuad1,
-            (skfem.ElementQuad1, skfem.ElementQuad2),
-            "00 20 22 02 10 21 12 01 11",
-        ),
-        Reference(
-            ("hexahedron", "hexahedron27"),
-            skfem.MeshHex1,
-            (skfem.ElementHex1, skfem.ElementHex2),
-            "000 200 220 020 002 202 222 022 100 210 120 010 102 212 122 012 001 201 221 021 "
-            "011 211 101 121 110 112 111",
-        ),
-    )
-}
-SIMPLICES = {1: REFERENCES["line"], 2: REFERENCES["triangle"], 3: REFERENCES["tetra"]}
+_LINE = Reference(("line", "line3"), skfem.MeshLine1, (skfem.ElementLineP1, skfem.ElementLineP2), "0 2 1")
+_TRIANGLE = Reference(
+    ("triangle", "triangle6"), skfem.MeshTri1, (skfem.ElementTriP1, skfem.ElementTriP2), "00 20 02 10 11 01"
+)
+_TETRA = Reference(
+    ("tetra", "tetra10"),
+    skfem.MeshTet1,
+    (skfem.ElementTetP1, skfem.ElementTetP2),
+    "000 200 020 002 100 110 010 001 101 011",
+)
+_QUAD = Reference(
+    ("quad", "quad9"), skfem.MeshQuad1, (skfem.ElementQuad1, skfem.ElementQuad2), "00 20 22 02 10 21 12 01 11"
+)
+_HEXAHEDRON = Reference(
+    ("hexahedron", "hexahedron27"),
+    skfem.MeshHex1,
+    (skfem.ElementHex1, skfem.ElementHex2),
+    "000 200 220 020 002 202 222 022 100 210 120 010 102 212 122 012 001 201 221 021 "
+    "011 211 101 121 110 112 111",
+)
+REFERENCES = {cell.names[0]: cell for cell in (_LINE, _TRIANGLE, _TETRA, _QUAD, _HEXAHEDRON)}
+SIMPLICES = {1: _LINE, 2: _TRIANGLE, 3: _TETRA}  # by dimension
 
 
 @cache
 def quadrature(domain: Any, order: int | None) -> tuple[Floats, Floats]:
-    """Points (dim, q) and positive weights (q,), exact to the even `order`; the corners for None."""
+    """Return points (dim, q) and positive weights (q,), exact to the even `order`, or the corners if None."""
     points, weights = get_quadrature(domain, 2)
     if domain is RefPoint:
         return points, weights

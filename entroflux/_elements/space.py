@@ -12,11 +12,16 @@ from .._core.errors import MeshError
 from .._core.types import Floats, Indices
 from .._mesh.mesh import Mesh
 from .._results.space import Blocks, Space
-from .reference import REFERENCES, SIMPLICES, Reference
+from .reference import REFERENCES, SIMPLICES, Reference, quadrature
+
+POINTS_PER_BATCH = 30_000  # the fields at this many quadrature points fit the processor's cache
+# Newton's method inverts the map of a convex cell in a few steps, to this change in reference coordinates.
+_NEWTON_STEPS, _NEWTON_TOLERANCE = 30, 1e-11
+_MIN_JACOBIAN_RATIO = 1e-8  # between a cell's corners; below it, a corner is flat but for round-off
 
 
 class Facets(NamedTuple):
-    """The facet number `local` of each of `elements`, which is part of the mesh's face `faces`."""
+    """Facets of elements: the element of each, its `local` number there, and the mesh's face it lies in."""
 
     elements: Indices
     local: Indices
@@ -26,20 +31,33 @@ class Facets(NamedTuple):
 class ElementSpace(Space):
     """Lagrange elements of `degree` 1 or 2.
 
-    A mesh of one kind of convex cell keeps its cells as elements; any other is cut into simplices,
-    each within its `parent` cell. `dofs` (k, n_elements) numbers the values as users see them, the
-    mesh's nodes first. Matrices use `unknown[dofs]`, which joins periodic copies and keeps
-    neighbours close in memory; `chosen` leads back from each unknown to one of its values.
+    A mesh of one kind of convex cell keeps its cells as elements. Any other is cut into simplices.
 
-    A mesh that was refined from a problem's has a `home`: for each of its cells and faces, the one
-    that holds the problem's data.
+    Values have two numberings. Users see them by degree of freedom (dof), with the mesh's nodes first.
+    Matrices number them by unknown, which joins periodic copies and keeps neighbours close in memory.
+
+    Attributes
+    ----------
+    nodes, corners : the vertices (dim, n), and those of each element (corners, elements).
+    parent : (elements,) the cell of the mesh that each element lies in.
+    dofs, points : the dofs of each element (k, elements), and the position of each dof (dofs, dim).
+    size : the number of unknowns.
+    unknown, first_dof : the unknown of each dof, and the first dof of each unknown.
+    radial_power : integrals are weighted by r to this power.
+    quadrature_order : the order that is exact for the product of two shape functions.
+
+    Parameters
+    ----------
+    origin : if `mesh` was refined from a problem's mesh, the cell and the face of that mesh which each of
+        its cells and faces lies in. The problem's data are read there.
     """
 
     on_cells = False
 
-    def __init__(self, mesh: Mesh, degree: int, home: tuple[Indices, Indices] | None = None) -> None:
-        self.mesh, self.degree, self.home = mesh, degree, home
-        self.power = {None: 0, "cylindrical": 1, "spherical": 2}[mesh.internal.radial]
+    def __init__(self, mesh: Mesh, degree: int, origin: tuple[Indices, Indices] | None = None) -> None:
+        self.mesh, self.degree, self._origin = mesh, degree, origin
+        self.radial_power = {None: 0, "cylindrical": 1, "spherical": 2}[mesh.internal.radial]
+        self.quadrature_order = 2 * degree + (2 if self.radial_power else 0)
         self.reference, nodes, corners, self.parent = _elements(mesh)
         self.nodes, self.corners = np.ascontiguousarray(nodes.T), np.ascontiguousarray(corners.T)
         self.element = self.reference.elements[degree - 1]()
@@ -47,32 +65,33 @@ class ElementSpace(Space):
         if degree == 2:
             self.dofs = skfem.Dofs(self.skfem_mesh(), self.element).element_dofs
             self.points = np.empty((self.dofs.max() + 1, mesh.dim))
-            blend = self.reference.shapes(1, self.element.doflocs.T)[0]
-            self.points[self.dofs] = np.einsum("aj,aed->jed", blend, nodes[self.corners])
+            corner_weights = self.reference.shapes(1, self.element.doflocs.T)[0]
+            self.points[self.dofs] = np.einsum("aj,aed->jed", corner_weights, nodes[self.corners])
             self.points[: len(nodes)] = nodes
             self.points.setflags(write=False)
-        self._first_child = np.searchsorted(self.parent, np.arange(mesh.n_cells + 1))
-        self.sequence = self._children(mesh.internal.curve_order())[1]
-        self._number()
+        self._first_element = np.searchsorted(self.parent, np.arange(mesh.n_cells + 1))
+        self._element_order = self._elements_in(mesh.internal.curve_order())[1]
+        self._number_unknowns()
 
     def skfem_mesh(self, elements: Indices | None = None) -> Any:
-        """The scikit-fem mesh of all elements or of some."""
+        """Return the scikit-fem mesh of some `elements`, by default of all."""
         corners = self.corners if elements is None else self.corners.take(elements, axis=1)
         return self.reference.mesh_type(self.nodes, corners, sort_t=False, validate=False)
 
-    def _number(self) -> None:
-        same = self._periodic_copies()
-        met = np.empty(same.max() + 1, np.intp)
-        met[same[self.dofs.take(self.sequence, axis=1)]] = np.arange(len(self.sequence))
-        self.size = len(met)
+    def _number_unknowns(self) -> None:
+        """Number the unknowns in the order in which a space-filling curve last meets them."""
+        labels = self._periodic_labels()
+        last_visit = np.empty(labels.max() + 1, np.intp)
+        last_visit[labels[self.dofs.take(self._element_order, axis=1)]] = np.arange(len(self._element_order))
+        self.size = len(last_visit)
         rank = np.empty(self.size, np.int32)
-        rank[np.argsort(met, kind="stable")] = np.arange(self.size)
-        self.unknown = rank[same]
-        self.chosen = np.empty(self.size, np.intp)
-        self.chosen[self.unknown[::-1]] = np.arange(len(same))[::-1]
+        rank[np.argsort(last_visit, kind="stable")] = np.arange(self.size)
+        self.unknown = rank[labels]
+        self.first_dof = np.empty(self.size, np.intp)
+        self.first_dof[self.unknown[::-1]] = np.arange(len(labels))[::-1]
 
-    def _periodic_copies(self) -> Indices:
-        """For each value a label, which it shares with its copies across periodic seams."""
+    def _periodic_labels(self) -> Indices:
+        """Return a label for each dof, which it shares with its copies across periodic seams."""
         mesh, n = self.mesh, len(self.points)
         if not len(mesh.internal.seam_faces):
             return np.arange(n, dtype=np.int32)
@@ -83,13 +102,13 @@ class ElementSpace(Space):
         shifts = np.zeros((len(mesh.face_areas), mesh.dim))
         shifts[mesh.internal.seam_faces] = mesh.internal.seam_shifts
         here, there = self.facet_dofs(near), self.facet_dofs(far)
-        # A third coordinate keeps the faces apart, so that each value finds its copy on the same face.
-        apart = mesh.internal.size()
-        seen = [
-            np.column_stack([x.reshape(-1, mesh.dim), np.repeat(f.faces * apart, x.shape[1])])
+        # An extra coordinate keeps the faces apart, so that each dof finds its copy on the same face.
+        separation = mesh.internal.size()
+        tagged = [
+            np.column_stack([x.reshape(-1, mesh.dim), np.repeat(f.faces * separation, x.shape[1])])
             for x, f in ((self.points[here], near), (self.points[there] + shifts[far.faces, None], far))
         ]
-        copies = there.ravel()[KDTree(seen[1]).query(seen[0])[1]].reshape(here.shape)
+        copies = there.ravel()[KDTree(tagged[1]).query(tagged[0])[1]].reshape(here.shape)
         if set(map(frozenset, copies.tolist())) != set(map(frozenset, there.tolist())):
             raise MeshError(
                 "The two sides of a periodic seam were cut into different triangles, so finite elements "
@@ -98,55 +117,66 @@ class ElementSpace(Space):
         links = coo_array((np.ones(here.size), (here.ravel(), copies.ravel())), shape=(n, n))
         return connected_components(links, directed=False)[1]
 
-    def _children(self, cells: Indices) -> tuple[Indices, Indices]:
-        """The elements within `cells`: the position of their cell in `cells`, and their numbers."""
+    def _elements_in(self, cells: Indices) -> tuple[Indices, Indices]:
+        """Find the elements within `cells`. Return their cell's position in `cells`, and their numbers."""
         if len(self.parent) == self.mesh.n_cells:
             return np.arange(len(cells)), cells
-        counts = np.diff(self._first_child)[cells]
+        counts = np.diff(self._first_element)[cells]
         rows = np.repeat(np.arange(len(cells)), counts)
-        return rows, np.arange(len(rows)) + (self._first_child[cells] - np.cumsum(counts) + counts)[rows]
+        return rows, np.arange(len(rows)) + (self._first_element[cells] - np.cumsum(counts) + counts)[rows]
 
     def facets(self, faces: Indices, side: int = 0) -> Facets:
-        """The facets that make up `faces`, on their owners' side (0) or their neighbours' (1)."""
+        """Return the facets that make up `faces`, on their owners' side (0) or their neighbours' (1)."""
         mesh = self.mesh
         nodes = mesh.internal.face_nodes[faces]
         if side and len(mesh.internal.seam_faces):
             nodes = mesh.internal.face_nodes.copy()
             nodes[mesh.internal.seam_faces] = mesh.internal.seam_nodes
             nodes = nodes[faces]
-        rows, elements = self._children(mesh.face_cells[faces, side])
+        rows, elements = self._elements_in(mesh.face_cells[faces, side])
         on_face = (self.corners[:, elements, None] == nodes[rows]).any(axis=2)
         local, found = np.nonzero(on_face[np.array(self.reference.domain.facets)].all(axis=1))
         order = np.argsort(found, kind="stable")
         return Facets(elements[found[order]], local[order], faces[rows[found[order]]])
 
     def facet_dofs(self, facets: Facets) -> Indices:
-        """The values (n, k) that lie on each of `facets`."""
+        """Return the dofs (n, k) that lie on each of `facets`."""
         return self.dofs[self.reference.facet_dofs(self.degree)[facets.local], facets.elements[:, None]]
 
-    def home_of(self, indices: Indices, faces: bool = False) -> Indices:
-        """The cells, or the faces, of the problem's mesh that hold these of ours."""
-        return indices if self.home is None else self.home[faces][indices]
+    def original_cells(self, cells: Indices) -> Indices:
+        """Return the cells of the problem's mesh that these `cells` lie in."""
+        return cells if self._origin is None else self._origin[0][cells]
+
+    def original_faces(self, faces: Indices) -> Indices:
+        """Return the faces of the problem's mesh that these `faces` lie in."""
+        return faces if self._origin is None else self._origin[1][faces]
+
+    def split_elements(self, points_each: int) -> list[Indices]:
+        """Split the elements into batches of neighbours, given their number of quadrature points."""
+        count = POINTS_PER_BATCH // max(points_each, 2)
+        return np.split(self._element_order, range(count, len(self.parent), count))
 
     @cached_property
     def weights(self) -> Floats:  # type: ignore[override]
-        """The integral of each shape function."""
-        from .pieces import interior
-
+        """Return the integral of the shape function of each dof."""
+        at, weights = quadrature(self.reference.domain, self.quadrature_order)
         total = np.zeros(len(self.points))
-        for piece in interior(self, gradients=False):
-            shares = self.reference.shapes(self.degree, piece.basis.X)[0] @ piece.basis.dx.T
-            np.add.at(total, self.dofs[:, piece.elements], shares)
+        for elements in self.split_elements(len(weights)):
+            mapping = self.skfem_mesh(elements).mapping()
+            dx = np.abs(mapping.detDF(at)) * weights
+            dx *= mapping.F(at)[0] ** self.radial_power if self.radial_power else 1
+            np.add.at(total, self.dofs[:, elements], self.reference.shapes(self.degree, at)[0] @ dx.T)
         return total
 
     @cached_property
-    def sizes(self) -> Floats:
-        """The volume of each element."""
+    def volumes(self) -> Floats:
+        """Return the volume of each element."""
         if len(self.parent) == self.mesh.n_cells:
             return self.mesh.cell_volumes
         return np.abs(self._determinants()) / math.factorial(self.mesh.dim)
 
     def _determinants(self) -> Floats:
+        """Return the signed determinant of the edges of each simplex."""
         return np.linalg.det(self.nodes.T[self.corners[1:].T] - self.nodes.T[self.corners[:1].T])
 
     def geometry(self) -> tuple[Floats, Blocks]:
@@ -158,41 +188,38 @@ class ElementSpace(Space):
         return self.points, [(self.reference.names[self.degree - 1], straight)]
 
     def sampler(self, points: Floats) -> Any:
-        elements, at, _ = self._pull_back(points)
-        return self._rows(elements, self.reference.shapes(self.degree, at)[0])
+        elements, at, _ = self._to_reference(points)
+        entries, dofs = self.reference.shapes(self.degree, at)[0], self.dofs[:, elements]
+        rows = np.tile(np.arange(len(points)), len(dofs))
+        return csr_array((entries.ravel(), (rows, dofs.ravel())), shape=(len(points), len(self.points)))
 
     def gradient(self, values: Floats, points: Floats) -> Floats:
-        """The gradient (m, dim) of the function with `values` at `points` (m, dim)."""
-        elements, at, jacobian = self._pull_back(points)
-        slopes = np.einsum(
-            "km,kdm->md", values[self.dofs[:, elements]], self.reference.shapes(self.degree, at)[1]
-        )
+        """Return the gradient (m, dim) at `points` (m, dim) of the function whose dofs are `values`."""
+        elements, at, jacobian = self._to_reference(points)
+        shape_slopes = self.reference.shapes(self.degree, at)[1]
+        slopes = np.einsum("km,kdm->md", values[self.dofs[:, elements]], shape_slopes)
         return np.linalg.solve(jacobian.transpose(0, 2, 1), slopes[..., None])[..., 0]
 
-    def _rows(self, elements: Indices, entries: Floats) -> Any:
-        rows = np.broadcast_to(np.arange(len(elements)), entries.shape).ravel()
-        shape = (len(elements), len(self.points))
-        return csr_array((entries.ravel(), (rows, self.dofs[:, elements].ravel())), shape=shape)
-
-    def _pull_back(self, points: Floats) -> tuple[Indices, Floats, Floats]:
-        """The element of each point, its reference coordinates (dim, m), and dx/dX (m, dim, dim)."""
-        rows, elements = self._children(self.locate(points))
+    def _to_reference(self, points: Floats) -> tuple[Indices, Floats, Floats]:
+        """Return the element of each point, its reference coordinates (dim, m), and dx/dX (m, dim, dim)."""
+        rows, elements = self._elements_in(self.locate(points))
         corners = self.nodes.T[self.corners[:, elements]] - points[rows]
         at = np.tile(self.reference.domain.p.mean(axis=1, keepdims=True), len(rows))
-        for _ in range(30):  # Newton's method, whose first step is exact on a simplex
+        for _ in range(_NEWTON_STEPS):  # the first step is exact on a simplex
             values, slopes = self.reference.shapes(1, at)
             jacobian = np.einsum("amd,aem->mde", corners, slopes)
             step = np.linalg.solve(jacobian, np.einsum("amd,am->md", corners, values)[..., None])[..., 0]
             at -= step.T
-            if self.reference.simplex or np.abs(step).max() < 1e-11:
+            if self.reference.simplex or np.abs(step).max() < _NEWTON_TOLERANCE:
                 break
+        # Of the elements in its cell, each point takes the one that it lies deepest in.
         order = np.lexsort((-self.reference.shapes(1, at)[0].min(axis=0), rows))
         best = order[np.searchsorted(rows, np.arange(len(points)))]
         return elements[best], at[:, best], jacobian[best]
 
 
 def _elements(mesh: Mesh) -> tuple[Reference, Floats, Indices, Indices]:
-    """The reference cell, the nodes, each element's corners in scikit-fem's order, and its cell.
+    """Return the reference cell, the nodes, each element's corners in scikit-fem's order, and its cell.
 
     The corners of a simplex are sorted, so that two neighbours see their facet alike.
     """
@@ -202,7 +229,7 @@ def _elements(mesh: Mesh) -> tuple[Reference, Floats, Indices, Indices]:
     parent: Indices = np.arange(mesh.n_cells)
     if reference is not None and not reference.simplex:
         corners = corners[:, np.argsort(reference.local_order(1))]
-        if _convex(reference, nodes[corners]):
+        if _is_convex(reference, nodes[corners]):
             return reference, nodes, corners, parent
         reference = None
     if reference is None:
@@ -212,8 +239,8 @@ def _elements(mesh: Mesh) -> tuple[Reference, Floats, Indices, Indices]:
     return SIMPLICES[mesh.dim], nodes, np.sort(corners, axis=1).astype(np.int32, copy=False), parent
 
 
-def _convex(reference: Reference, corners: Floats) -> bool:
-    """Whether the map from the reference cell keeps its orientation at each of `corners` (n, k, dim)."""
+def _is_convex(reference: Reference, corners: Floats) -> bool:
+    """Tell whether the map from the reference cell keeps its orientation at all `corners` (n, k, dim)."""
     slopes = reference.shapes(1, reference.domain.p)[1]
-    sizes = np.array([np.linalg.det(slopes[..., a].T @ corners) for a in range(slopes.shape[2])])
-    return bool((sizes.min(axis=0) > 1e-8 * sizes.max(axis=0)).all())
+    jacobians = np.array([np.linalg.det(slopes[..., a].T @ corners) for a in range(slopes.shape[2])])
+    return bool((jacobians.min(axis=0) > _MIN_JACOBIAN_RATIO * jacobians.max(axis=0)).all())

@@ -1,12 +1,13 @@
-"""From a problem and the user's options to a finite-element run."""
+"""Check the user's options, and start the finite-element run that fits the problem."""
 
 from typing import Any
 
 from .._core.errors import InputError, number, unknown_name
 from .._problems.elliptic import Heat, Poisson, SecondOrder
-from .._problems.scheme import Scheme, dt_or_cfl, fraction, kinds, select
+from .._problems.scheme import Scheme, fraction, kinds, select
+from .._time.control import StepControl
 from .._time.run import Run
-from .adapt import adapted
+from .adapt import solve_adaptively
 from .catalogue import CATALOGUE
 from .heat import HeatRun
 from .space import ElementSpace
@@ -38,15 +39,15 @@ def start(
     max_cells: int | None = None,
     unsafe: bool = False,
 ) -> Run:
-    """Start on a `Poisson`, `Heat` or `Wave` problem. docs/finite-elements.md describes the options."""
+    """Start a run of a `Poisson`, `Heat` or `Wave` problem. docs/finite-elements.md describes the options."""
     (kind,) = kinds(problem) & set(_OWN_OPTIONS)
-    numbers = {"tolerance": tolerance, "adapt": adapt, "max_cells": max_cells}
-    for name, value in (numbers | {"dt": dt, "cfl": cfl, "order": order, "theta": theta}).items():
+    positive = {"tolerance": tolerance, "adapt": adapt, "max_cells": max_cells}
+    for name, value in (positive | {"dt": dt, "cfl": cfl, "order": order, "theta": theta}).items():
         if value is not None and name not in _OWN_OPTIONS[kind]:
             hint = f"Give ef.{kind} a degree instead." if name == "order" else "Leave it out."
             raise InputError(f"{name}={value!r} has no meaning for a {kind} problem. {hint}")
-    tolerance, adapt, most = (v if v is None else number(v, k, above=0) for k, v in numbers.items())
-    dt, cfl = dt_or_cfl(dt, cfl)
+    tolerance, adapt, cell_limit = (v if v is None else number(v, k, above=0) for k, v in positive.items())
+    control = StepControl(t_end or 0.0, dt, cfl, unsafe)
     if scheme is None and theta is not None:
         scheme = f"{kind.lower()}-theta"
     row = select(CATALOGUE, problem, scheme, order)
@@ -64,30 +65,32 @@ def start(
     if inflow and problem.parsed.velocity is None:
         raise InputError("inflow-elliptic imposes values where the flow enters. Give the problem a velocity.")
 
-    space = problem.cache.get("elements", lambda: ElementSpace(problem.mesh, problem.degree))
-    system = problem.cache.get(
-        ("elements", lumped, inflow), lambda: System(problem, space, bool(lumped), inflow)
-    )
-    if isinstance(problem, Poisson):
-        if system.varies:
-            raise InputError("The data of a Poisson problem depend on t, but it is steady. Use ef.Heat.")
-        if adapt is None and most is not None:
-            raise InputError("max_cells bounds adaptive refinement. Give adapt= too.")
-
-        def solve(on: ElementSpace) -> SteadyRun:
-            here = system if on is space else System(problem, on, bool(lumped), inflow)
-            return SteadyRun(here, row.name, solver, unsafe)
-
-        return solve(space) if adapt is None else adapted(space, solve, adapt, int(most or 1_000_000))
+    mesh, degree = problem.mesh, problem.degree
+    space = mesh.internal.cache.get(("elements", degree), lambda: ElementSpace(mesh, degree))
+    key = ("elements", lumped, inflow)
+    system = problem.cache.get(key, lambda: System(problem, space, bool(lumped), inflow))
     if isinstance(problem, Heat):
-        return HeatRun(system, row.name, theta, t_end or 0.0, dt, cfl, tolerance, solver, unsafe)
-    return WaveRun(system, row.name, theta, dt, cfl, solver, unsafe)
+        return HeatRun(system, row.name, control, solver, theta, tolerance)
+    if not isinstance(problem, Poisson):
+        return WaveRun(system, row.name, control, solver, theta)
+    if system.varies:
+        raise InputError("The data of a Poisson problem depend on t, but it is steady. Use ef.Heat.")
+    if adapt is None and cell_limit is not None:
+        raise InputError("max_cells bounds adaptive refinement. Give adapt= too.")
+
+    def solve(on: ElementSpace) -> SteadyRun:
+        """Solve on the problem's own space, or on a refinement of it."""
+        control.warnings.clear()  # those of coarser meshes do not concern this solution
+        discrete = system if on is system.space else System(problem, on, bool(lumped), inflow)
+        return SteadyRun(discrete, row.name, control, solver)
+
+    return solve(system.space) if adapt is None else solve_adaptively(system.space, solve, adapt, cell_limit)
 
 
 def _theta(row: Scheme, theta: Any) -> float | None:
-    """The weight of the new time level, for the schemes that have one."""
-    if "theta" not in row.options:
-        if theta is not None:
-            raise InputError(f"{row.name} takes no theta. Name the scheme heat-theta or wave-theta with it.")
-        return _THETA.get(row.name)
-    return 0.5 if theta is None else fraction(theta)
+    """Return the weight of the new time level, or None for a scheme that is not a theta method."""
+    if "theta" in row.options:
+        return 0.5 if theta is None else fraction(theta)
+    if theta is not None:
+        raise InputError(f"{row.name} takes no theta. Name the scheme heat-theta or wave-theta with it.")
+    return _THETA.get(row.name)

@@ -1,4 +1,4 @@
-"""The steady problem, with the hypotheses of the Lax-Milgram theorem checked (Gruais 2023, 2.3)."""
+"""The steady problem A u = b, with the hypotheses of the Lax-Milgram theorem checked (Gruais 2023, 2.3)."""
 
 from typing import Any
 
@@ -7,103 +7,113 @@ import numpy as np
 from .._core.errors import InputError, format_point
 from .._core.types import Floats
 from .._results.report import Report
+from .._time.control import StepControl
 from . import forms, spectrum
 from .run import ElementRun
 from .system import System
 
+# The least coercivity, relative to the conduction, that is not round-off. Where constants are in the
+# kernel of A the true value is zero, which the eigenvalue solver finds only to the second number.
+_MIN_COERCIVITY, _MIN_COERCIVITY_IF_SINGULAR = 1e-9, -1e-6
+# Shares of the size of the data. No mesh explains a greater imbalance than the first. Below the second,
+# removing the imbalance changes u too little for a warning.
+_MAX_IMBALANCE, _SILENT_IMBALANCE = 0.05, 1e-4
+
 
 class SteadyRun(ElementRun):
-    """A u = b. If nothing holds u, the data must balance, and u has zero mean."""
+    """The solution of A u = b. If u is known only up to a constant, it is given zero mean.
+
+    Attributes
+    ----------
+    imbalance : the integral of the uniform source that was removed to make such a problem solvable.
+    extra_entries : further entries for the report.
+    """
 
     steady = True
 
-    def __init__(self, system: System, scheme: str, solver: str | None, unsafe: bool) -> None:
-        super().__init__(system, scheme, solver)
-        operator, load = system.operator(), system.load().vector
-        self.extras: dict[str, Any] = {}
-        self.removed = 0.0
-        floats = system.kept("floats", None, self._floats)
-        definite = not operator.suspect or system.kept("definite", None, lambda: self._coercive(floats))
-        if not definite:
+    def __init__(self, system: System, scheme: str, control: StepControl, solver: str | None) -> None:
+        super().__init__(system, scheme, control, solver)
+        operator = system.operator()
+        self.extra_entries: dict[str, Any] = {}
+        self.imbalance = 0.0
+        singular = system.caches["singular"].get(None, self._is_singular)
+        least = _MIN_COERCIVITY_IF_SINGULAR if singular else _MIN_COERCIVITY
+        coercive = not operator.may_be_indefinite or least < system.caches["coercivity"].get(
+            None, lambda: spectrum.relative_coercivity(system, operator, operator.matrix)
+        )
+        if not coercive:
             message = (
                 "The problem is not coercive: a negative reaction, a negative Robin coefficient or an added "
                 "form outweighs the conduction, so it may have no solution or many."
             )
-            if not unsafe:
-                raise InputError(f"{message} Check the signs, or pass unsafe=True to solve it anyway.")
-            self.warnings.append(message)
-        # A constant is pinned at the unknown that is tied most strongly to the others.
+            advice = "Check the signs, or pass unsafe=True to solve it anyway."
+            control.refuse("coercivity", message, InputError(f"{message} {advice}"))
+        # The free constant is pinned at the unknown that is tied most strongly to the others.
         pin = int(np.argmax(operator.matrix.diagonal()))
-        free = np.delete(system.free, pin) if floats else system.free
-        options = {"symmetric": operator.symmetric and definite, "method": solver}
-        self._linear = system.kept("solver", solver, lambda: system.solver(operator.matrix, free, **options))
+        self._free = free = np.delete(system.free, pin) if singular else system.free
+        options = {"symmetric": operator.symmetric and coercive, "method": solver}
+        self._solver = system.caches["A"].get(solver, lambda: system.solver(operator.matrix, free, **options))
+        self.u = self._solve_with_zero_mean(pin) if singular else self._solve_with_boundary_values()
 
-        def solved(right: Floats) -> Floats:
-            u = np.zeros(len(right))
-            u[free] = self.solve(self._linear, right[free])
-            return u
-
-        if floats:
-            self.u = self._zero_mean(solved, pin)
-        else:  # solving for the difference from a boundary value keeps the digits of a small change
-            values = system.boundary.values(0.0)
-            self.u = np.full(len(load), np.median(values) if len(values) else 0.0)
-            self.u[system.fixed] = values
-            self.u += solved(system.residual(self.u))
-            if self._linear.method == "direct":  # one more pass wins back what the conditioning cost
-                self.u += solved(load - operator.apply_to_differences(self.u))
-
-    def _floats(self) -> bool:
-        """Whether u is known only up to a constant."""
-        system = self.system
-        labels, loose = spectrum.pieces_of(system, system.operator())
-        if len(loose) and labels.max() > 0:
-            where = system.space.points[system.space.chosen[np.argmax(labels == loose[0])]]
+    def _is_singular(self) -> bool:
+        """Tell whether u is known only up to a constant. Refuse a mesh on only a part of which it is."""
+        labels, floating = spectrum.floating_components(self.system, self.system.operator().anchored)
+        if len(floating) and labels.max() > 0:
+            where = self.space.points[self.space.first_dof[np.argmax(labels == floating[0])]]
             raise InputError(
                 f"The mesh has {labels.max() + 1} disconnected pieces, and nothing holds u on the one at "
                 f"{format_point(where)}. Give it a Dirichlet or Robin condition, or a positive reaction."
             )
-        return len(loose) > 0
+        return len(floating) > 0
 
-    def _coercive(self, floats: bool) -> bool:
-        operator = self.system.operator()
-        return spectrum.margin(self.system, operator, operator.matrix) > (-1e-6 if floats else 1e-9)
+    def _solve_free(self, rhs: Floats) -> Floats:
+        """Solve A u = rhs in the free rows, with u = 0 at the fixed or pinned unknowns."""
+        u = np.zeros(len(rhs))
+        u[self._free] = self.solve(self._solver, rhs[self._free])
+        return u
 
-    def _zero_mean(self, solved: Any, pin: int) -> Floats:
-        """Solve with the uniform source removed that makes the data balance, if that is small."""
+    def _solve_with_boundary_values(self) -> Floats:
+        """Solve for the difference from a typical Dirichlet value, to keep the digits of small changes."""
+        system, values = self.system, self.system.boundary.values(0.0)
+        u = np.full(self.space.size, np.median(values) if len(values) else 0.0)
+        u[system.fixed] = values
+        u += self._solve_free(system.residual(u))
+        if self._solver.method == "direct":  # iterative refinement wins back what the conditioning cost
+            u += self._solve_free(system.load().vector - system.operator().apply_to_differences(u))
+        return u
+
+    def _solve_with_zero_mean(self, pin: int) -> Floats:
+        """Remove the uniform source that keeps the data from balancing, if it is small, and solve."""
         system, mesh = self.system, self.space.mesh
         operator, load = system.operator(), system.load().vector
         volumes = system.assemble(forms.load, f=1.0)
         if operator.symmetric:
             uniform = load.sum() / volumes.sum()
-        else:
-            left = [(b - operator.matrix @ solved(b))[pin] for b in (load, volumes)]
-            uniform = left[0] / left[1]
-        self.removed = float(uniform * volumes.sum())
+        else:  # make the equation of the pinned unknown hold too
+            of_load, of_unit = ((b - operator.matrix @ self._solve_free(b))[pin] for b in (load, volumes))
+            uniform = of_load / of_unit
+        self.imbalance = float(uniform * volumes.sum())
         # Quadrature and polygonal boundaries upset a true balance by the square of the cell size.
         influx = system.boundary.influx(0.0)[0]
         scale = np.abs(load - influx).sum() + np.abs(influx).sum()
-        if abs(self.removed) > min(0.05, 2 * mesh.n_cells ** (-2 / mesh.dim)) * scale:
+        if abs(self.imbalance) > min(_MAX_IMBALANCE, 2 * mesh.n_cells ** (-2 / mesh.dim)) * scale:
             raise InputError(
                 "With no Dirichlet or Robin condition and no reaction, the source and the boundary influx "
-                f"must balance, but they are incompatible: {self.removed:.6g} is left over. Balance them "
+                f"must balance, but they are incompatible: {self.imbalance:.6g} is left over. Balance them "
                 "(sources by region are integrated exactly), or fix u on a boundary."
             )
-        if abs(self.removed) > 1e-4 * scale:
-            self.warnings.append(f"To balance the data, a uniform source of {uniform:.3g} was taken away.")
-        u = solved(load - uniform * volumes)
+        if abs(self.imbalance) > _SILENT_IMBALANCE * scale:
+            warning = f"To balance the data, a uniform source of {uniform:.3g} was taken away."
+            self.control.warnings["imbalance"] = warning
+        u = self._solve_free(load - uniform * volumes)
         return u - volumes @ u / volumes.sum()
 
     def step(self, until: float) -> None:
         raise InputError("A steady problem takes no steps. Leave out t_end.")
 
     def report(self) -> Report:
-        _, flux, source = self.system.flows(self.u)
-        source -= self.removed
-        return self._report(
-            "Steady solution by finite elements",
-            boundary_flux=self.system.boundary.by_name(flux),
-            source=source,
-            defect=flux.sum() - source,
-            **self.extras,
-        )
+        _, outflow, source = self.system.balance(self.u)
+        source -= self.imbalance
+        flux = self.system.boundary.sum_by_name(outflow)
+        entries = {"boundary_flux": flux, "source": source, "defect": outflow.sum() - source}
+        return self._report("Steady solution by finite elements", **entries, **self.extra_entries)

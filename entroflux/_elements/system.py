@@ -1,321 +1,333 @@
-"""The discrete problem M u_t + A u = b, in the numbering of the unknowns."""
+"""The discrete problem M u_t + A u = b, in the numbering of the unknowns.
 
-from collections.abc import Callable, Hashable, Iterable
+    M_ij = (capacity phi_j, phi_i)
+    A_ij = (k grad phi_j, grad phi_i) + (velocity.grad phi_j + reaction phi_j, phi_i) + <alpha phi_j, phi_i>
+    b_i  = (source, phi_i) + <g, phi_i>
+
+Round brackets integrate over the domain, and angle brackets over its Neumann and Robin boundary.
+The equations hold in the `free` rows. At the `fixed` unknowns, u takes its Dirichlet values.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
-import skfem
 from scipy.sparse import diags_array
+from skfem import BilinearForm, LinearForm
 from skfem.helpers import dot, grad
 
+from .._core.cache import Cache
 from .._core.errors import InputError
 from .._core.linear import LinearSolver
-from .._core.types import Floats
+from .._core.types import Array, Floats
 from .._problems.data import Data
 from .._problems.elliptic import Heat, SecondOrder, Wave
 from . import forms
-from .boundary import Boundary, Exchange
-from .pieces import Piece, interior, summed, whole
+from .batches import Batch, element_batches, global_basis, sum_elemental
+from .boundary import Boundary, BoundaryTerms
 from .space import ElementSpace
 
-T = TypeVar("T")
+_CACHE_ENTRIES = 3  # of each kind: a step of TR-BDF2 reads the data at three times
+_SKEW_ROUND_OFF = 1e-12  # of the diagonal: a smaller skew part comes from the order of summation
+_SUM_ROUND_OFF = 1e-13  # of the sum of the magnitudes: a smaller row sum is what cancellation leaves
 
 
 class Operator(NamedTuple):
-    """The `matrix` A: `conduction`, plus the boundary's `exchange`, plus terms of lower order.
-
-    `holds` is not zero at the unknowns where A ties down the value of u, not only its differences.
-    `suspect` says that a term may be negative. `stabilised` says that convection dominates.
-    """
+    """The `matrix` A, which is `conduction` plus Robin's term plus the terms of lower order."""
 
     matrix: Any
     conduction: Any
-    exchange: Exchange
-    sink: Floats  #: sink.u is what the lower terms take out of the domain, less what is carried out
-    holds: Floats
+    boundary: BoundaryTerms
+    sink: Floats  #: sink.u is what the lower terms take out of the domain, less what is convected out
+    row_sums: Floats  #: A 1, free of round-off where it is zero
+    anchored: Array  #: marks the unknowns at which A acts on the value of u, not only on its differences
     symmetric: bool
-    suspect: bool
-    stabilised: bool
-    on_constants: Floats  #: A 1, free of round-off where it is zero
+    may_be_indefinite: bool  #: there is a negative reaction or Robin coefficient, or a user's form
+    stabilised: bool  #: convection dominates somewhere, so A includes upwinding
 
     def apply(self, u: Floats) -> Floats:
-        """A u, without losing the digits of small differences between large values."""
-        return self.matrix @ (u - u[0]) + u[0] * self.on_constants
+        """Return A u, without losing the digits of small differences between large values."""
+        return self.matrix @ (u - u[0]) + u[0] * self.row_sums
 
     def apply_to_differences(self, u: Floats) -> Floats:
-        """A u from the differences between neighbours: slower, but as accurate as they are."""
+        """Return A u from the differences between neighbours: slower, but as accurate as they are."""
         entries = self.matrix.tocoo()
         terms = entries.data * (u[entries.col] - u[entries.row])
-        return np.bincount(entries.row, terms, len(u)) + self.on_constants * u
+        return np.bincount(entries.row, terms, len(u)) + self.row_sums * u
 
 
 class Load(NamedTuple):
-    """The `vector` b, the integral of the `source`, and the influx `given` on each exterior face."""
+    """The `vector` b, the integral of the `source`, and the given `influx` through each exterior face."""
 
     vector: Floats
     source: float
-    given: Floats
+    influx: Floats
 
 
-class Positive:
-    """A datum that must be positive wherever it is read, raised to a `power`."""
+class Balance(NamedTuple):
+    """The `residual` b - A u, the `outflow` through each exterior face if u_t = 0, and the net `source`."""
 
-    def __init__(self, data: Data, power: int = 1) -> None:
-        self._data, self._power, self.needs = data, power, data.needs
-        self.constant = None if data.constant is None else data.constant**power
-        self.constant_in_cells = data.constant_in_cells
+    residual: Floats
+    outflow: Floats
+    source: float
+
+
+class Squared:
+    """The square of a datum: the conductivity of a wave equation is the square of its speed."""
+
+    def __init__(self, data: Data) -> None:
+        self._data, self.needs, self.constant_in_cells = data, data.needs, data.constant_in_cells
+        self.constant = None if data.constant is None else data.constant**2
 
     def at(self, points: Floats, cells: Any, t: float = 0.0) -> Floats:
-        return self._data.at(points, cells, t) ** self._power
+        """Return the squares of the values at `points`, which lie in `cells`."""
+        return self._data.at(points, cells, t) ** 2
 
 
 class System:
-    """The matrices and loads of `problem` on `space`, kept for as long as time does not change them.
+    """The matrices and loads of `problem` on `space`, cached for as long as time does not change them.
 
-    Where convection dominates, the equation is also tested with tau velocity.grad v (streamline
-    upwinding). A time step keeps the test functions of one time, `frozen`. A `lumped` system has a
-    diagonal mass and reaction instead, and plain upwinding: they keep the maximum principle.
+    Where convection dominates, the equation is also tested with tau velocity.grad v (SUPG). All stages of
+    a time step use the test functions of one time, `t_test`. A `lumped` system has a diagonal mass and
+    reaction, and algebraic upwinding in place of SUPG: these keep the maximum principle.
+
+    Attributes
+    ----------
+    data : the problem's parsed coefficients.
+    operator_varies, varies : whether A, and whether any of the data, depend on t.
+    caches : one `Cache` for each kind of result, so that cheap results never displace a factorisation.
     """
 
     def __init__(self, problem: SecondOrder, space: ElementSpace, lumped: bool, inflow: bool = False) -> None:
         self.problem, self.space, self.lumped = problem, space, lumped
-        self.boundary = Boundary(problem, space, lumped, inflow)
+        self.data = data = problem.parsed
+        self.boundary = Boundary(data, space, lumped, inflow)
         self.free, self.fixed = self.boundary.free, self.boundary.fixed
-        self.conductivity: Data | Positive = problem.parsed.conductivity
-        if isinstance(problem, Wave):
-            self.conductivity = Positive(problem.parsed.speed, 2)
-        self.capacity = Positive(
-            problem.parsed.capacity if isinstance(problem, Heat) else Data(1, problem.mesh, "")
-        )
-        self._streamlined = problem.parsed.velocity is not None and not lumped
-        sides = problem.parsed.patches
-        self.operator_varies = _in_time(
-            self.conductivity,
-            problem.parsed.reaction,
-            problem.parsed.velocity,
-            *(side.alpha for side in sides),
-        )
-        self.varies = self.operator_varies or _in_time(problem.parsed.source, *(side.g for side in sides))
-        self._tests_vary = self._streamlined and _in_time(self.conductivity, problem.parsed.velocity)
-        self._kept: dict[str, dict[Hashable, Any]] = {}
-
-    def kept(self, name: str, key: Hashable, build: Callable[[], T], most: int = 3) -> T:
-        """The result of `build`, of which the latest few are remembered by `key`."""
-        shelf = self._kept.setdefault(name, {})
-        shelf[key] = shelf.pop(key) if key in shelf else build()
-        if len(shelf) > most:
-            del shelf[next(iter(shelf))]
-        return shelf[key]
+        self.conductivity = Squared(data.speed) if isinstance(problem, Wave) else data.conductivity
+        self.capacity = data.capacity if isinstance(problem, Heat) else Data(1, problem.mesh, "capacity")
+        alphas = [patch.alpha for patch in data.patches]
+        self.operator_varies = _depend_on_t(self.conductivity, data.reaction, data.velocity, *alphas)
+        self.varies = self.operator_varies or _depend_on_t(data.source, *(patch.g for patch in data.patches))
+        self._uses_supg = data.velocity is not None and not lumped
+        self._tests_vary = self._uses_supg and _depend_on_t(self.conductivity, data.velocity)
+        self.caches = defaultdict(lambda: Cache(_CACHE_ENTRIES), conduction=Cache(1))
 
     @cached_property
-    def stretch(self) -> Floats | None:
-        """Each cell's volume over that of its elements, if a source by cell can tell them apart.
+    def volume_ratio(self) -> Floats | None:
+        """Return each cell's volume over that of its elements, or None if that does not affect the source.
 
-        They differ where a warped face was cut into two flat ones.
+        The volumes differ where a warped face was cut into two flat ones. It matters to a source by cell.
         """
-        space, source = self.space, self.problem.parsed.source
-        mesh = space.mesh
+        space, mesh, source = self.space, self.space.mesh, self.data.source
         if mesh.dim < 3 or len(space.parent) == mesh.n_cells or not source.constant_in_cells or source.needs:
             return None
-        return mesh.cell_volumes / np.bincount(space.parent, space.sizes)
+        return mesh.cell_volumes / np.bincount(space.parent, space.volumes)
 
     @cached_property
     def source(self) -> Data:
-        """The problem's source, scaled so that each of its levels has the total that the mesh gives it."""
-        source, mesh = self.problem.parsed.source, self.space.mesh
-        if self.stretch is None or source.is_zero:
+        """Return the source, scaled so that each of its values has the total that the mesh gives it."""
+        source, volumes = self.data.source, self.space.mesh.cell_volumes
+        if self.volume_ratio is None or source.is_zero:
             return source
-        levels, level = np.unique(source.on_cells(), return_inverse=True)
-        ratio = np.bincount(level, mesh.cell_volumes) / np.bincount(level, mesh.cell_volumes / self.stretch)
-        return Data((levels * ratio)[level], mesh, source.what)
+        values, group = np.unique(source.on_cells(), return_inverse=True)
+        ratio = np.bincount(group, volumes) / np.bincount(group, volumes / self.volume_ratio)
+        return Data((values * ratio)[group], self.space.mesh, source.what)
 
-    def when(self, t: float, frozen: float) -> tuple[float, float]:
-        """The times on which the operator and the mass depend; zero if they do not."""
-        return t * self.operator_varies, frozen * self._tests_vary
+    def time_key(self, t: float, t_test: float) -> tuple[float, float]:
+        """Return the cache key for these times, with zero for a time that A and M do not depend on."""
+        return t * self.operator_varies, t_test * self._tests_vary
 
-    def pieces(self, order: int | None = None, gradients: bool = True) -> Iterable[Piece]:
-        """Bases that cover the mesh. They are large, so they are kept only if each step needs them."""
-        if self.operator_varies or _in_time(self.problem.parsed.source):
-            return self.kept(
-                "pieces", (order, gradients), lambda: list(interior(self.space, order, gradients))
-            )
-        return interior(self.space, order, gradients)
+    def batches(self, order: int | None = None, gradients: bool = True) -> Iterable[Batch]:
+        """Return batches that cover the mesh. They are large, and are cached only if each step needs them."""
+        batches = element_batches(self.space, order, gradients)
+        if self.operator_varies or _depend_on_t(self.data.source):
+            return self.caches["batches"].get((order, gradients), lambda: list(batches))
+        return batches
 
     def assemble(self, form: Any, t: float = 0.0, order: int | None = None, **data: Any) -> Any:
-        """The matrix or the vector of `form`, whose coefficients are `data`."""
+        """Assemble the matrix or the vector of `form`, whose coefficients are `data` at the time t."""
         parts = (
-            form.elemental(
-                p.basis, **{k: v if isinstance(v, float) else p.field(v, t) for k, v in data.items()}
-            )
-            for p in self.pieces(order, gradients=form not in (forms.load, forms.product))
+            form.elemental(batch.basis, **{name: batch.field(datum, t) for name, datum in data.items()})
+            for batch in self.batches(order, gradients=form not in (forms.load, forms.product))
         )
-        return summed(parts, self.space.size, isinstance(form, skfem.BilinearForm))
+        return sum_elemental(parts, self.space.size, isinstance(form, BilinearForm))
 
     def conduction(self, k: Any, t: float = 0.0) -> Any:
-        """The matrix of k grad u . grad v, with fewer quadrature points where they suffice."""
+        """Assemble the matrix of k grad u . grad v, with fewer quadrature points where they are exact."""
         space = self.space
-        exact = space.reference.simplex and not space.power and (isinstance(k, float) or k.constant_in_cells)
-        return self.assemble(forms.conduction, t, 2 * space.degree - 2 if exact else None, k=k)
+        is_affine = space.reference.simplex and not space.radial_power
+        order = 2 * space.degree - 2 if is_affine and (isinstance(k, float) or k.constant_in_cells) else None
+        return self.assemble(forms.conduction, t, order, k=k)
 
-    def product(self, c: Any, t: float = 0.0) -> Any:
-        """The matrix of c u v."""
+    def _product(self, c: Any, t: float = 0.0) -> Any:
+        """Assemble the matrix of c u v, which is diagonal if the system is lumped."""
         if self.lumped:
             return diags_array(self.assemble(forms.load, t, f=c)).tocsr()
         return self.assemble(forms.product, t, c=c)
 
-    def _streamline(self, term: Callable[[Piece, Any], Any], frozen: float, matrix: bool = True) -> Any:
-        """The sum over the pieces of `term(piece, tests)`, with the tests tau velocity.grad v."""
+    def _supg(self, term: Callable[[Batch, Any], Any], t_test: float, matrix: bool = True) -> Any:
+        """Sum `term(batch, tests)` over the batches, with the test functions tau velocity.grad v."""
         parts = []
-        for piece in self.pieces():
-            velocity = piece.field(self.problem.parsed.velocity, frozen)
-            slopes = self.space.reference.shapes(1, piece.basis.X)[1]
-            along = np.einsum("ldeq,deq->leq", piece.basis.mapping.invDF(piece.basis.X), velocity)
-            crossings = np.abs(np.einsum("alq,leq->aeq", slopes, along)).sum(axis=0) * self.space.degree
-            length = 2 * np.sqrt(dot(velocity, velocity)) / np.where(crossings > 0, crossings, 1)
-            tau = forms.streamline_time(velocity, piece.field(self.conductivity, frozen), length)
+        for batch in self.batches():
+            velocity, k = batch.field(self.data.velocity, t_test), batch.field(self.conductivity, t_test)
+            tau = forms.supg_parameter(velocity, k, batch.length_along(velocity))
             if tau.any():
-                wind = tau * velocity
-                parts.append(term(piece, piece.mapped(lambda v, wind=wind: dot(wind, grad(v)))))  # type: ignore[misc]
-        return summed(parts, self.space.size, matrix)
+                shift = tau * velocity
+                parts.append(term(batch, batch.mapped(lambda v, shift=shift: dot(shift, grad(v)))))  # type: ignore[misc]
+        return sum_elemental(parts, self.space.size, matrix)
 
-    def strong(self, piece: Piece, t: float, conduction: bool = True) -> Callable[[Any], Floats]:
-        """The map from a field u to -div(k grad u) + velocity.grad u + reaction u."""
-        problem = self.problem
-        k, c = piece.field(self.conductivity, t), piece.field(problem.parsed.reaction, t)
-        velocity = None if problem.parsed.velocity is None else piece.field(problem.parsed.velocity, t)
+    def strong_form(self, batch: Batch, t: float, conduction: bool = True) -> Callable[[Any], Floats]:
+        """Return the map from a field u to c u + velocity.grad u, less div(k grad u) if `conduction`."""
+        k, c = batch.field(self.conductivity, t), batch.field(self.data.reaction, t)
+        velocity = None if self.data.velocity is None else batch.field(self.data.velocity, t)
 
         def apply(u: Any) -> Floats:
             result = c * u if velocity is None else c * u + dot(velocity, grad(u))
-            return result - piece.divergence(forms.times(k, grad(u))) if conduction else result
+            return result - batch.divergence(forms.times(k, grad(u))) if conduction else result
 
         return apply
 
-    def mass(self, frozen: float = 0.0) -> Any:
-        """The matrix M."""
+    def mass(self, t_test: float = 0.0) -> Any:
+        """Return the mass matrix M, with its SUPG term."""
+        if not self._uses_supg:
+            return self.galerkin_mass
 
-        def term(piece: Piece, tests: Any) -> Any:
-            return forms.product.elemental(piece.basis, tests, c=piece.field(self.capacity, 0.0))
+        def term(batch: Batch, tests: Any) -> Any:
+            return forms.product.elemental(batch.basis, tests, c=batch.field(self.capacity, 0.0))
 
-        def build() -> Any:
-            return self.plain_mass + self._streamline(term, frozen) if self._streamlined else self.plain_mass
-
-        return self.kept("mass", self.when(0.0, frozen), build)
+        key = self.time_key(0.0, t_test)
+        return self.caches["mass"].get(key, lambda: self.galerkin_mass + self._supg(term, t_test))
 
     @cached_property
-    def plain_mass(self) -> Any:
-        """The symmetric part of M that has no stabilisation."""
-        return self.product(self.capacity)
+    def galerkin_mass(self) -> Any:
+        """Return the mass matrix without its SUPG term, which is symmetric."""
+        return self._product(self.capacity)
 
-    def operator(self, t: float = 0.0, frozen: float = 0.0) -> Operator:
-        """The matrix A at the time t, and what goes with it."""
-        return self.kept("operator", self.when(t, frozen), lambda: self._operator(t, frozen))
+    @cached_property
+    def nodal_masses(self) -> Floats:
+        """Return the integral of the capacity times each shape function."""
+        return self.galerkin_mass.sum(axis=0)
 
-    def _operator(self, t: float, frozen: float) -> Operator:
-        problem, size = self.problem, self.space.size
-        k = self.conductivity
-        conduction = self.kept("conduction", t * _in_time(k), lambda: self.conduction(k, t), most=1)
-        exchange = self.boundary.exchange(k, t)
-        lower = self._users[0]
-        holds = np.abs(exchange.matrix.diagonal()) + np.abs(_row_sums(lower))
-        suspect = lower.nnz > 0 or exchange.matrix.diagonal().min() < 0
-        if not problem.parsed.reaction.is_zero:
-            reaction = self.product(problem.parsed.reaction, t)
-            lower, holds = lower + reaction, holds + np.abs(reaction.diagonal())
-            suspect = suspect or reaction.diagonal().min() < 0
+    def operator(self, t: float = 0.0, t_test: float = 0.0) -> Operator:
+        """Return the matrix A at the time t, with its parts and properties."""
+        return self.caches["operator"].get(self.time_key(t, t_test), lambda: self._build_operator(t, t_test))
+
+    def _build_operator(self, t: float, t_test: float) -> Operator:
+        """Assemble what `operator` returns."""
+        k, velocity = self.conductivity, self.data.velocity
+        conduction = self.caches["conduction"].get(t * _depend_on_t(k), lambda: self.conduction(k, t))
+        boundary = self.boundary.terms(k, t)
+        lower = self._user_terms[0]  # the sum of the terms of lower order
+        anchored = (boundary.robin.diagonal() != 0) | (_row_sums(lower) != 0)
+        indefinite = lower.nnz > 0 or boundary.robin.diagonal().min() < 0
+        if not self.data.reaction.is_zero:
+            reaction = self._product(self.data.reaction, t)
+            lower = lower + reaction
+            anchored |= reaction.diagonal() != 0
+            indefinite |= reaction.diagonal().min() < 0
         stabilised = False
-        if problem.parsed.velocity is not None:
-            convection = self.assemble(forms.convection, t, velocity=problem.parsed.velocity)
+        if velocity is not None:
+            convection = self.assemble(forms.convection, t, velocity=velocity)
 
-            def term(piece: Piece, tests: Any) -> Any:
-                return forms.product.elemental(piece.mapped(self.strong(piece, t)), tests, c=1.0)
+            def term(batch: Batch, tests: Any) -> Any:
+                return forms.product.elemental(batch.mapped(self.strong_form(batch, t)), tests, c=1.0)
 
-            extra = _upwinding(conduction, convection) if self.lumped else self._streamline(term, frozen)
-            lower, stabilised = lower + convection + extra, extra.count_nonzero() > 0
-        rest = lower + exchange.matrix
+            upwinding = _algebraic_upwind(conduction, convection) if self.lumped else self._supg(term, t_test)
+            lower = lower + convection + upwinding
+            stabilised = upwinding.count_nonzero() > 0
+        rest = lower + boundary.robin
         matrix = conduction + rest if rest.nnz else conduction
-        probe = np.cos(np.arange(size))
-        skew = np.abs(matrix @ probe - probe @ matrix)
-        symmetric = bool((skew <= 1e-12 * np.abs(matrix.diagonal())).all())
-        sink = lower.sum(axis=0) - exchange.carried.sum(axis=0)
-        return Operator(
-            matrix, conduction, exchange, sink, holds, symmetric, bool(suspect), stabilised, _row_sums(rest)
-        )
+        sink = lower.sum(axis=0) - boundary.convected.sum(axis=0)
+        properties = anchored, _is_symmetric(matrix), bool(indefinite), stabilised
+        return Operator(matrix, conduction, boundary, sink, _row_sums(rest), *properties)
 
-    def load(self, t: float = 0.0, frozen: float = 0.0) -> Load:
-        """The vector b at the time t, and what goes with it."""
-        source, key = self.source, self.when(0.0, frozen)
+    def load(self, t: float = 0.0, t_test: float = 0.0) -> Load:
+        """Return the vector b at the time t, with the totals of its parts."""
+        source, test_key = self.source, self.time_key(0.0, t_test)
 
-        def term(piece: Piece, tests: Any) -> Any:
-            return forms.load.elemental(tests, f=piece.field(source, t))
+        def term(batch: Batch, tests: Any) -> Any:
+            return forms.load.elemental(tests, f=batch.field(source, t))
 
-        def inside() -> Floats:
+        def build_interior() -> Floats:
             if source.is_zero:
-                return self._users[1]
-            vector = self._users[1] + self.assemble(forms.load, t, f=source)
-            return vector + self._streamline(term, frozen, matrix=False) if self._streamlined else vector
+                return self._user_terms[1]
+            vector = self._user_terms[1] + self.assemble(forms.load, t, f=source)
+            return vector + self._supg(term, t_test, matrix=False) if self._uses_supg else vector
 
         def build() -> Load:
-            vector = self.kept("source", (t * _in_time(source), key), inside)
-            influx, given = self.boundary.influx(t)
-            return Load(vector + influx, float(vector.sum()), given)
+            interior = self.caches["source"].get((t * _depend_on_t(source), test_key), build_interior)
+            boundary, influx = self.boundary.influx(t)
+            return Load(interior + boundary, float(interior.sum()), influx)
 
-        return self.kept("load", (t * self.varies, key), build)
+        return self.caches["load"].get((t * self.varies, test_key), build)
 
-    def residual(self, u: Floats, t: float = 0.0, frozen: float = 0.0) -> Floats:
-        """b - A u."""
-        return self.load(t, frozen).vector - self.operator(t, frozen).apply(u)
+    def residual(self, u: Floats, t: float = 0.0, t_test: float = 0.0) -> Floats:
+        """Return b - A u."""
+        return self.load(t, t_test).vector - self.operator(t, t_test).apply(u)
 
-    def flows(self, u: Floats, t: float = 0.0, frozen: float = 0.0) -> tuple[Floats, Floats, float]:
-        """The residual b - A u, the flux out of each exterior face if u_t = 0, and the net source."""
-        operator, load = self.operator(t, frozen), self.load(t, frozen)
-        residual, exchange = self.residual(u, t, frozen), operator.exchange
-        flux = exchange.conducted @ u + exchange.shares @ residual + exchange.carried @ u - load.given
-        return residual, flux, load.source - float(operator.sink @ u)
+    def balance(self, u: Floats, t: float = 0.0, t_test: float = 0.0) -> Balance:
+        """Return the residual of u, with the boundary fluxes and the net source that it implies."""
+        operator, load = self.operator(t, t_test), self.load(t, t_test)
+        residual, terms = load.vector - operator.apply(u), operator.boundary
+        outflow = terms.conducted @ u + terms.shares @ residual + terms.convected @ u - load.influx
+        return Balance(residual, outflow, load.source - float(operator.sink @ u))
+
+    def boundary_storage(self, du: Floats, t: float) -> Floats:
+        """Return the heat that a change du stores at Dirichlet nodes, by exterior face. It is not outflow."""
+        return self.operator(t, t).boundary.shares @ (self.mass(t) @ du)
 
     def solver(self, matrix: Any, free: Any = None, **options: Any) -> LinearSolver:
-        """A solver for the rows and columns of `matrix` that are `free`."""
+        """Return a solver for the rows and columns of `matrix` that are `free`."""
         free = self.free if free is None else free
         return LinearSolver(matrix[free][:, free], self.space.mesh.dim, conserve=True, **options)
 
     @cached_property
     def basis(self) -> Any:
-        """The basis of the whole mesh, for users."""
-        return whole(self.space)
+        """Return the scikit-fem basis of the whole mesh, for users and their forms."""
+        return global_basis(self.space)
 
     @cached_property
-    def _users(self) -> tuple[Any, Floats]:
-        """The matrix and the vector of the user's own forms."""
-        space = self.space
-        parts: dict[bool, list[Any]] = {True: [], False: []}
+    def _user_terms(self) -> tuple[Any, Floats]:
+        """Assemble the matrix and the vector of the user's own forms."""
+        matrices: list[Any] = []
+        vectors: list[Any] = []
         for form in self.problem.forms:
-            if not isinstance(form, skfem.BilinearForm | skfem.LinearForm):
+            if not isinstance(form, BilinearForm | LinearForm):
                 raise InputError(f"`forms` takes scikit-fem's BilinearForm and LinearForm, not {form!r:.80}.")
             part = form.elemental(self.basis)
             if np.iscomplexobj(part.data) or not np.isfinite(part.data).all():
                 raise InputError(f"The form {form.form.__name__!r} must give finite real numbers.")  # type: ignore[union-attr]
-            part.indices = space.unknown[part.indices]
-            parts[isinstance(form, skfem.BilinearForm)].append(part)
-        return summed(parts[True], space.size), summed(parts[False], space.size, matrix=False)
+            part.indices = self.space.unknown[part.indices]
+            (matrices if isinstance(form, BilinearForm) else vectors).append(part)
+        return sum_elemental(matrices, self.space.size), sum_elemental(vectors, self.space.size, matrix=False)
 
 
-def _in_time(*data: Any) -> bool:
+def _depend_on_t(*data: Any) -> bool:
+    """Tell whether any of `data`, some of which may be None, depends on t."""
     return any(datum is not None and "t" in datum.needs for datum in data)
 
 
+def _is_symmetric(matrix: Any) -> bool:
+    """Tell whether `matrix` and its transpose act alike on an irregular vector."""
+    probe = np.cos(np.arange(matrix.shape[0]))
+    return bool((abs(matrix @ probe - probe @ matrix) <= _SKEW_ROUND_OFF * abs(matrix.diagonal())).all())
+
+
 def _row_sums(matrix: Any) -> Floats:
-    """The sum of each row, or zero if that is mere round-off."""
+    """Return the sum of each row, or zero where that is mere round-off."""
     sums = matrix.sum(axis=1)
-    return np.where(np.abs(sums) > 1e-13 * abs(matrix).sum(axis=1), sums, 0.0)
+    return np.where(np.abs(sums) > _SUM_ROUND_OFF * abs(matrix).sum(axis=1), sums, 0.0)
 
 
-def _upwinding(conduction: Any, convection: Any) -> Any:
-    """The least symmetric diffusion that undoes the positive couplings of the two together.
+def _algebraic_upwind(conduction: Any, convection: Any) -> Any:
+    """Return the least symmetric diffusion that cancels the positive couplings of the two matrices' sum.
 
-    It stays of the size of the convection, and so vanishes with the cell size among obtuse angles too.
+    It is capped at the size of the convection, so it vanishes with the cell size among obtuse angles too.
     """
     total = (conduction + convection).tocoo()
-    most = 2 * abs(convection).max(axis=1).toarray().ravel()
-    total.data = total.data.clip(0, most[total.row]) * (total.row != total.col)
-    links = total.tocsr().maximum(total.T)
-    return (diags_array(links.sum(axis=1)) - links).tocsr()
+    cap = 2 * abs(convection).max(axis=1).toarray().ravel()
+    total.data = total.data.clip(0, cap[total.row]) * (total.row != total.col)
+    couplings = total.tocsr().maximum(total.T)
+    return (diags_array(couplings.sum(axis=1)) - couplings).tocsr()

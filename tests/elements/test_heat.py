@@ -287,3 +287,31 @@ def test_a_run_resumes_with_the_same_bits(kind, options):
             run.step(0.3)
     assert np.array_equal(whole.u, resumed.u)
     assert whole.report().as_dict() == resumed.report().as_dict()
+
+
+@pytest.mark.parametrize("kind", [ef.Heat, ef.Wave])
+def test_steps_that_never_reach_the_end_are_refused(kind):
+    with pytest.raises(ef.InputError, match="steps away"):
+        solve(kind(line(10), decaying), 1, dt=1e-15)
+    with pytest.raises(ef.InputError, match="steps away"):
+        solve(kind(line(10), decaying), 1e15, theta=0)
+
+
+def test_a_limit_that_falls_below_the_step_is_an_input_error():
+    problem = ef.Heat(line(10), decaying, conductivity=lambda t: 1 + 10 * t)
+    with pytest.raises(ef.InputError, match="unstable"):
+        solve(problem, 1, dt=4e-3, scheme="explicit-euler")
+
+
+def test_absurd_tolerance_ends_in_an_error(monkeypatch):
+    problem = ef.Heat(line(100), lambda x: x < 0.5)
+    with pytest.raises(ef.InputError, match="below round-off"):
+        solve(problem, 1, tolerance=1e-30)
+    monkeypatch.setattr("entroflux._elements.error_control._START_UP_STEPS", 100)
+    with pytest.raises(ef.SolverError, match="tolerance"):
+        solve(problem, 1, tolerance=1e-16, scheme="implicit-euler")
+
+
+def test_a_long_run_may_start_with_tiny_steps():
+    sol = solve(ef.Heat(line(100), lambda x: x < 0.5, boundary=1), 1e9)
+    assert sol.report.dt[0] < 1e-11 * sol.t and sol.u == pytest.approx(1)

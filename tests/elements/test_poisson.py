@@ -320,3 +320,10 @@ def test_laplace_on_a_gmsh_file(version, encoding, order):
     sol = ef.solve(ef.Poisson(mesh, boundary={"left": 0, "right": 1}, degree=order))
     assert sol.at([[0.3, 0.7]]) == pytest.approx(0.3)
     assert sol.report.boundary_flux["left"] == pytest.approx(1)
+
+
+def test_problems_on_one_mesh_share_their_space():
+    mesh = irregular("triangle", 3)
+    first, second, linear = (ef.solve(ef.Poisson(mesh, f, 0, degree=p)) for f, p in ((1, 2), (2, 2), (1, 1)))
+    assert first.points is second.points and len(linear.points) < len(first.points)
+    assert second.u == pytest.approx(2 * first.u)
