@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from entroflux._mesh.generators import CUTS, SIDES, lattice, named_sides
-from entroflux._mesh.mesh import Mesh
+from entroflux._mesh.lattice import SIDES, lattice, named_sides
+from entroflux._mesh.mesh import Mesh, mesh_from
 from entroflux._mesh.shapes import SHAPES, digits
 
 DIMS = {"line": 1, "triangle": 2, "quad": 2, "mixed2d": 2}
@@ -12,22 +12,23 @@ KINDS = tuple(DIMS)
 
 
 def irregular(kind, n, bounds=None, seed=0, periodic=False):
-    """About n cells a side on `bounds` = ((x0, x1), ...), with the generators' boundary names.
+    """Return a mesh of about n cells a side on `bounds` = ((x0, x1), ...), with the generators' side names.
 
     Nodes are moved at random, alike on opposite sides, so quadrilateral faces are warped.
     """
     points, cells = irregular_arrays(kind, n, bounds, seed)
     mesh = Mesh(points, cells, seams="keep")
-    mesh = mesh._with(boundaries=named_sides(mesh))
+    mesh = mesh_from(mesh.internal.with_labels(boundaries=named_sides(mesh.internal)))
     for names, flag in zip(SIDES, np.broadcast_to(periodic, mesh.dim), strict=False):
         mesh = mesh.with_periodic(*names) if flag else mesh
     return mesh
 
 
 def irregular_arrays(kind, n, bounds=None, seed=0):
+    """Return the points and the cells by shape from which `irregular` makes its mesh."""
     dim, rng = DIMS[kind], np.random.default_rng(seed)
     shape = np.broadcast_to(n, dim)
-    steps, bricks = lattice([np.arange(k + 1) for k in shape], next(iter(CUTS[dim].values())))
+    steps, bricks = lattice([np.arange(k + 1) for k in shape])
     jitter = rng.uniform(-1, 1, (*shape, dim))[tuple((steps % shape).T)] * (0.3, 0.22, 0.15)[dim - 1]
     points = (steps + jitter * (steps % shape != 0)) / shape
     points, cells = _cut(kind, points, bricks, steps[bricks[:, 0]], rng)
@@ -36,10 +37,12 @@ def irregular_arrays(kind, n, bounds=None, seed=0):
 
 
 def _pick(rows, words):
+    """Return the cells that `words` makes of each of `rows`: a word is a cell, and a digit a corner."""
     return rows[:, digits(words)].reshape(-1, len(words.split()[0]))
 
 
 def _cut(kind, points, bricks, steps, rng):
+    """Cut `bricks` into cells of this `kind`. `steps` holds each brick's place in the grid."""
     if kind in ("line", "quad", "hexahedron"):
         return points, {kind: bricks}
     if kind in ("triangle", "mixed2d"):

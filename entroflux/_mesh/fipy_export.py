@@ -1,10 +1,10 @@
-"""Our meshes as FiPy's, with our geometry in place of the one FiPy would compute.
+"""Converting a mesh to FiPy, with its own geometry in place of the one that FiPy would compute.
 
 FiPy takes means of vertices for centroids and three vertices for a normal, which is wrong for
 general quads and warped faces.
 """
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from fipy import CellVariable, FaceVariable
@@ -13,40 +13,48 @@ from fipy.meshes.mesh1D import Mesh1D
 from fipy.meshes.mesh2D import Mesh2D
 
 from .._core.types import Floats, Indices
+from .data import MeshData
 from .fipy_import import remember
-from .mesh import Mesh
 
 
-def to_fipy(mesh: Mesh) -> Any:
-    """A FiPy mesh with the same numbering of nodes, faces and cells."""
-    return (Exported1D, Exported2D, Exported3D)[mesh.dim - 1](mesh)
+class _Exportable(Protocol):
+    """What the export reads of a `Mesh`."""
+
+    internal: MeshData
 
 
-def _columns(rows: Indices) -> Any:
+def to_fipy(mesh: _Exportable) -> Any:
+    """Return a FiPy mesh with the same numbering of nodes, faces and cells. Pickles name this function."""
+    return (Exported1D, Exported2D, Exported3D)[mesh.internal.dim - 1](mesh)
+
+
+def _fipy_table(rows: Indices) -> Any:
+    """Turn padded rows into FiPy's form: one column an item, with the padding masked."""
     return np.ma.masked_less(rows.T.astype(np.intp, order="C"), 0)
 
 
-def _mask(n: int, members: Indices) -> Any:
-    return np.bincount(members, minlength=n) > 0
+class _ExportedGeometry:
+    """A mixin for FiPy's mesh classes that overrides each of their hooks for computing geometry."""
 
-
-class _OurGeometry:
-    def __init__(self, mesh: Mesh) -> None:
-        self._source = mesh
-        tables = (_columns(rows).filled(-1) for rows in (mesh._face_nodes, mesh._cell_faces))
+    def __init__(self, original: _Exportable) -> None:
+        self._original = original
+        self._source = mesh = original.internal
+        tables = (_fipy_table(rows).filled(-1) for rows in (mesh.face_nodes, mesh.cell_faces))
         super().__init__(mesh.points.T.copy(), *tables)  # type: ignore[call-arg]
-        n_faces, n_cells = len(mesh.face_areas), mesh.n_cells
-        self.physicalFaces = {
-            k: FaceVariable(self, value=_mask(n_faces, v)) for k, v in mesh.boundaries.items()
-        }
-        self.physicalCells = {k: CellVariable(self, value=_mask(n_cells, v)) for k, v in mesh.regions.items()}
-        remember(self, mesh, np.arange(n_faces))
+        n_faces = len(mesh.face_areas)
+        self.physicalFaces = self._masks(FaceVariable, n_faces, mesh.boundaries)
+        self.physicalCells = self._masks(CellVariable, mesh.n_cells, mesh.regions)
+        remember(self, original, np.arange(n_faces))
+
+    def _masks(self, variable: type, n: int, groups: dict[str, Indices]) -> dict[str, Any]:
+        """Return each group as a boolean FiPy `variable` over n faces or cells."""
+        return {name: variable(self, value=np.bincount(ids, minlength=n) > 0) for name, ids in groups.items()}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return to_fipy, (self._source,)
+        return to_fipy, (self._original,)
 
     def _calcFaceCellIDs(self) -> Any:
-        ids = _columns(self._source.face_cells)
+        ids = _fipy_table(self._source.face_cells)
         return np.ma.array(ids.filled(0), mask=np.ma.getmaskarray(ids))
 
     def _calcFaceCenters(self) -> Floats:
@@ -65,15 +73,16 @@ class _OurGeometry:
         return self._source.cell_volumes.copy()
 
     def _to_faces(self) -> Floats:
-        """Vectors (dim, 2, n_faces) from owner and neighbour to each face, across seams too."""
+        """Return the vectors (dim, 2, n_faces) from owner and neighbour to each face, periodic ones too."""
         mesh = self._source
         vectors = mesh.face_centers[:, None] - mesh.cell_centers[mesh.face_cells]
-        vectors[mesh._seam_faces, 1] -= mesh._seam_shifts
+        vectors[mesh.seam_faces, 1] -= mesh.seam_shifts
         vectors[mesh.exterior_faces, 1] = 0
         return vectors.T.copy()
 
     def _calcFaceToCellDistAndVec(self) -> tuple[Any, Any]:
-        vectors, absent = self._to_faces(), self._source.face_cells.T < 0
+        vectors = self._to_faces()
+        absent = self._source.face_cells.T < 0
         lengths = np.ma.array(np.linalg.norm(vectors, axis=0), mask=absent)
         return lengths, np.ma.array(vectors, mask=np.tile(absent, (len(vectors), 1, 1)))
 
@@ -87,19 +96,19 @@ class _OurGeometry:
 
     @property
     def _cellVertexIDs(self) -> Any:
-        return _columns(self._source._cell_nodes)
+        return _fipy_table(self._source.cell_nodes)
 
     def _calcOrderedCellVertexIDs(self) -> Any:
         return self._cellVertexIDs
 
 
-class Exported1D(_OurGeometry, Mesh1D):
+class Exported1D(_ExportedGeometry, Mesh1D):
     """A mesh of lines from entroflux."""
 
 
-class Exported2D(_OurGeometry, Mesh2D):
+class Exported2D(_ExportedGeometry, Mesh2D):
     """A mesh of triangles and quads from entroflux."""
 
 
-class Exported3D(_OurGeometry, Mesh3D):
+class Exported3D(_ExportedGeometry, Mesh3D):
     """A mesh of solids from entroflux."""

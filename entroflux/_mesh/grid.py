@@ -10,7 +10,7 @@ from .._core.types import Floats
 
 @dataclass(frozen=True)
 class Grid:
-    """One entry for each axis. Cells and nodes are numbered with x fastest."""
+    """A uniform Cartesian grid. Each field has one entry an axis; cells and nodes run with x fastest."""
 
     shape: tuple[int, ...]
     origin: tuple[float, ...]
@@ -18,7 +18,10 @@ class Grid:
     periodic: tuple[bool, ...]
 
     def joined_along(self, shifts: Floats) -> "Grid | None":
-        """The grid after seams with these shifts are made; None unless they join whole opposite sides."""
+        """Return the grid after periodic faces with these `shifts` (n, dim) are added.
+
+        Return None unless the faces join whole opposite sides, since the mesh is then no longer a grid.
+        """
         crosses = abs(shifts) > np.divide(self.spacing, 2)
         counts = crosses.sum(axis=0)
         whole = (counts == 0) | (counts == math.prod(self.shape) // np.array(self.shape))
@@ -27,11 +30,11 @@ class Grid:
         return replace(self, periodic=tuple(np.logical_or(self.periodic, counts).tolist()))
 
     def halved(self) -> "Grid":
-        """The grid with half the spacing, before any seam is joined."""
+        """Return the grid with half the spacing, and with no periodic axis."""
         spacing = tuple(h / 2 for h in self.spacing)
         return Grid(tuple(2 * n for n in self.shape), self.origin, spacing, (False,) * len(spacing))
 
     def node_numbers(self, points: Floats) -> Floats:
-        """The number of the node at each of `points`."""
+        """Return the number of the node at each of `points` (n, dim)."""
         steps = np.rint((points - self.origin) / self.spacing)
         return steps @ np.cumprod([1, *(n + 1 for n in self.shape[:-1])])

@@ -1,10 +1,13 @@
 """Finding the cell that holds a point, and interpolating nodal data there.
 
-A simplex is used as it is. Any other cell is cut into simplices about a hub, through the same fans
-that `geometry` gives its faces, so the pieces of neighbours meet without a gap.
+A point lies in a simplex if its barycentric coordinates there are all non-negative, and those
+coordinates are the weights of linear interpolation. Any other cell is cut into simplices, its pieces,
+about the mean of its corners. The cut uses the same fans that `geometry` gives the faces, so the
+pieces of neighbours meet without a gap.
 """
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,36 +16,57 @@ from .._core.types import Floats, Indices
 from .geometry import EPS
 from .shapes import SHAPES, corner_counts, digits
 
-LEAF = 8
-DART_02, DART_13 = 5, 6  # spare rows of the 2D table: quads with only that diagonal inside
+_LEAF_CELLS = 8  # cells in a leaf of the tree
+# A dart is a non-convex quad, with only the diagonal 02 or 13 inside. Darts take spare rows of the 2D table.
+_DART_02, _DART_13 = 5, 6
+# How far outside a cell a point may lie, as (fraction of the cell, fraction of the point's coordinates).
+_LENIENT = 1e-8, 4 * EPS  # finds a user's point on the boundary despite round-off
+_STRICT = 1e-10, 0.0  # does not take a probe just off a face for a point on it
+_KEY_CHUNK = 1 << 16  # points whose Morton keys are made at once, so that temporaries stay in the cache
 
 
-def curve_order(centers: Floats) -> Indices:
-    """The permutation that sorts points along Morton's Z curve."""
+class _Cells(NamedTuple):
+    """The cells and their pieces, as the kernels read them."""
+
+    points: Floats
+    nodes: Indices
+    kinds: Indices  # each cell's row in the next two: its number of corners, or a dart's row
+    table: Floats  # this and the next are the results of `_piece_table`
+    counts: Indices
+    work: Floats  # scratch space for `_best_piece`
+
+
+def morton_order(centers: Floats) -> Indices:
+    """Return the permutation that sorts `centers` (n, dim) along Morton's Z curve."""
     dim = centers.shape[1]
     if dim == 1:
         return np.argsort(centers[:, 0], kind="stable").astype(np.int32)
     bits = 60 // dim
-    spread = sum(((np.arange(1024) >> bit) & 1) << (dim * bit) for bit in range(10))
+    # Entry i is the 10-bit number i with dim - 1 zeros put between its bits.
+    dilated = sum(((np.arange(1024) >> bit) & 1) << (dim * bit) for bit in range(10))
     lows = [column.min() for column in centers.T]
     span = max(column.max() - low for column, low in zip(centers.T, lows, strict=True)) or 1.0
     keys = np.zeros(len(centers), np.int64)
-    for start in range(0, len(keys), 1 << 16):
-        part = slice(start, start + (1 << 16))
+    for start in range(0, len(keys), _KEY_CHUNK):
+        part = slice(start, start + _KEY_CHUNK)
         for axis, low in enumerate(lows):
             level = ((centers[part, axis] - low) / span * (2**bits - 1)).astype(np.int64)
             for bit in range(0, bits, 10):
-                keys[part] |= np.take(spread, (level >> bit) & 1023) << (dim * bit + axis)
+                keys[part] |= np.take(dilated, (level >> bit) & 1023) << (dim * bit + axis)
     return np.argsort(keys, kind="stable").astype(np.int32)
 
 
 @functools.cache
-def _pieces(dim: int) -> tuple[Floats, Indices]:
-    """Entry [k, p, v] holds the weights on the k corners of vertex v of piece p; and the counts of pieces."""
+def _piece_table(dim: int) -> tuple[Floats, Indices]:
+    """Return how each kind of cell is cut into simplices, and the number of pieces of each kind.
+
+    Entry [k, p, v] of the table holds vertex v of piece p, as weights on the corners of a cell of kind k.
+    """
     corner = np.eye(8)
     rows: dict[int, list[list[Floats]]] = {}
     for shape in (shape for shape in SHAPES.values() if shape.dim == dim):
-        k, hub = shape.corners, corner[: shape.corners].mean(axis=0)
+        k = shape.corners
+        hub = corner[:k].mean(axis=0)
         rows[k] = []
         for face in digits(shape.faces):
             if len(face) < 4:
@@ -52,106 +76,111 @@ def _pieces(dim: int) -> tuple[Floats, Indices]:
                 rows[k] += [[hub, middle, corner[face[i - 1]], corner[face[i]]] for i in range(4)]
     rows[dim + 1] = [list(corner[: dim + 1])]
     if dim == 2:
-        rows[DART_02] = [list(corner[piece]) for piece in digits("012 023")]
-        rows[DART_13] = [list(corner[piece]) for piece in digits("013 123")]
+        rows[_DART_02] = [list(corner[piece]) for piece in digits("012 023")]
+        rows[_DART_13] = [list(corner[piece]) for piece in digits("013 123")]
     table, counts = np.zeros((9, 24, dim + 1, 8)), np.zeros(9, np.int64)
     for k, pieces in rows.items():
         table[k, : len(pieces)], counts[k] = pieces, len(pieces)
     return table, counts
 
 
-def turns(points: Floats, quads: Indices) -> Floats:
-    """Twice the signed area (4, n) of the triangle at each corner of 2D quads."""
+def corner_areas(points: Floats, quads: Indices) -> Floats:
+    """Return twice the signed area (4, n) of the triangle at each corner of the 2D `quads` (n, 4)."""
     x, y = points[:, 0][quads.T], points[:, 1][quads.T]
     dx, dy = np.roll(x, -1, axis=0) - x, np.roll(y, -1, axis=0) - y
     return np.roll(dx, 1, axis=0) * dy - np.roll(dy, 1, axis=0) * dx
 
 
 class Locator:
-    """A binary tree of bounding boxes over the cells in curve order, built at the first search."""
+    """A binary tree of bounding boxes over the cells in Morton order, built at the first search.
+
+    Pickled meshes hold a locator, so the attributes that `__init__` sets must keep their names.
+    """
 
     def __init__(self, points: Floats, cell_nodes: Indices, centers: Floats) -> None:
         self._points, self._nodes, self._centers = points, cell_nodes, centers
 
     @functools.cached_property
     def order(self) -> Indices:
-        order = curve_order(self._centers)
+        """Return the cells in Morton order."""
+        order = morton_order(self._centers)
         order.setflags(write=False)
         return order
 
     @functools.cached_property
     def _kinds(self) -> Indices:
+        """Return each cell's row in `_piece_table`."""
         kinds = corner_counts(self._nodes)
         if self._points.shape[1] == 2 and len(quads := np.flatnonzero(kinds == 4)):
-            reflex = turns(self._points, self._nodes[quads]) < 0
-            kinds[quads[reflex[0] | reflex[2]]] = DART_02
-            kinds[quads[reflex[1] | reflex[3]]] = DART_13
+            reflex = corner_areas(self._points, self._nodes[quads]) < 0
+            kinds[quads[reflex[0] | reflex[2]]] = _DART_02
+            kinds[quads[reflex[1] | reflex[3]]] = _DART_13
         return kinds
 
     @functools.cached_property
     def _boxes(self) -> Floats:
-        """Entry [i] holds the lows and the negated highs of node i, whose children are 2i and 2i + 1."""
-        leaves = 1 << (-(-len(self._nodes) // LEAF) - 1).bit_length()
+        """Return the boxes of the tree, each as its lower corner and its negated upper corner.
+
+        Box 1 is the root, the children of box i are 2i and 2i + 1, and the second half are the leaves.
+        """
+        leaves = 1 << (-(-len(self._nodes) // _LEAF_CELLS) - 1).bit_length()
         boxes = np.full((2 * leaves, 2, self._points.shape[1]), np.inf)
-        _bound(self._points, self._nodes, self.order, boxes[leaves:])
+        _bound_leaves(self._points, self._nodes, self.order, boxes[leaves:])
         while leaves := leaves // 2:
             children = boxes[2 * leaves : 4 * leaves]
             boxes[leaves : 2 * leaves] = np.minimum(children[::2], children[1::2])
         return boxes
 
-    def _cells(self) -> tuple[Floats, Indices, Indices, Floats, Indices, Floats]:
-        return self._points, self._nodes, self._kinds, *_pieces(self._points.shape[1]), np.zeros((8, 4))
+    def _cells(self) -> _Cells:
+        """Gather the kernels' arrays, with scratch space of their own so that threads can search at once."""
+        table, counts = _piece_table(self._points.shape[1])
+        return _Cells(self._points, self._nodes, self._kinds, table, counts, np.zeros((8, 4)))
 
-    def find(self, points: Floats, besides: Indices | None = None) -> Indices:
-        """The cell of each point, or -1 if it is outside by more than rounding can explain.
+    def find(self, points: Floats, excluded: Indices | None = None) -> Indices:
+        """Return the cell that holds each point, or -1 if it is outside by more than round-off.
 
-        With `besides`, one cell for each point, the search is strict and looks for any other cell.
+        With `excluded`, one cell for each point, the search is strict and looks for any other cell.
         """
         found = np.full(len(points), -1, np.int64)
-        slack = (1e-8, 4 * EPS) if besides is None else (1e-10, 0.0)
-        barred = np.array(found if besides is None else besides, np.int64)
-        search = self.order, self._boxes, np.empty(64, np.int64), *slack, barred
-        _find(*self._cells(), *search, np.array(points, float, order="C"), found)
+        tolerances = _LENIENT if excluded is None else _STRICT
+        excluded = np.array(found if excluded is None else excluded, np.int64)
+        tree = self.order, self._boxes, np.empty(64, np.int64)
+        _find(self._cells(), tree, tolerances, excluded, np.array(points, float, order="C"), found)
         return found
 
     def weights(self, points: Floats, cells: Indices) -> Floats:
-        """Weights (n, max k) on the corners of `cells` that reproduce linear functions at `points`."""
+        """Return weights (n, max corners) on the corners of `cells` that are exact for linear data."""
         weights = np.zeros((len(points), self._nodes.shape[1]))
-        _weigh(*self._cells(), np.array(points, float, order="C"), np.array(cells, np.int64), weights)
+        _fill_weights(self._cells(), np.array(points, float, order="C"), np.array(cells, np.int64), weights)
         return weights
 
 
 @kernel
-def _bound(points: Floats, nodes: Indices, order: Indices, boxes: Floats) -> None:
+def _bound_leaves(points: Floats, nodes: Indices, order: Indices, boxes: Floats) -> None:
+    """Grow the box of each leaf until it holds the corners of the leaf's cells."""
     for i in range(len(order)):
         for corner in range(nodes.shape[1]):
             node = nodes[order[i], corner]
             for axis in range(points.shape[1] if node >= 0 else 0):
                 x = points[node, axis]
-                if x < boxes[i // LEAF, 0, axis]:
-                    boxes[i // LEAF, 0, axis] = x
-                if -x < boxes[i // LEAF, 1, axis]:
-                    boxes[i // LEAF, 1, axis] = -x
+                if x < boxes[i // _LEAF_CELLS, 0, axis]:
+                    boxes[i // _LEAF_CELLS, 0, axis] = x
+                if -x < boxes[i // _LEAF_CELLS, 1, axis]:
+                    boxes[i // _LEAF_CELLS, 1, axis] = -x
 
 
 @kernel
-def _best_piece(
-    points: Floats,
-    nodes: Indices,
-    kinds: Indices,
-    table: Floats,
-    counts: Indices,
-    work: Floats,
-    cell: int,
-    targets: Floats,
-    target: int,
-) -> tuple[float, int]:
-    """The piece whose least barycentric coordinate is greatest, and that coordinate.
+def _best_piece(cells: _Cells, cell: int, targets: Floats, target: int) -> tuple[float, int]:
+    """Find the piece of `cell` in which the target's least barycentric coordinate is greatest.
 
+    Return that coordinate, which is non-negative if the piece holds the target, and the piece.
     Rows 0 to 3 of `work` take the vertices relative to the target, completed by unit vectors below
-    3D; row 4 takes their minors, and row 5 keeps the best coordinates.
+    3D. Row 4 takes their minors, and row 5 keeps the coordinates in the best piece.
     """
-    dim, kind, best, chosen = points.shape[1], kinds[cell], -np.inf, 0
+    points, nodes, kinds, table, counts, work = cells
+    dim = points.shape[1]
+    kind = kinds[cell]
+    best, chosen = -np.inf, 0
     for piece in range(counts[kind]):
         for v in range(4):
             for axis in range(3):
@@ -182,40 +211,39 @@ def _best_piece(
 
 @kernel
 def _find(
-    points: Floats,
-    nodes: Indices,
-    kinds: Indices,
-    table: Floats,
-    counts: Indices,
-    work: Floats,
-    order: Indices,
-    boxes: Floats,
-    stack: Indices,
-    tolerance: float,
-    rounding: float,
-    barred: Indices,
-    targets: Floats,
-    found: Indices,
+    cells: _Cells, tree: tuple, tolerances: tuple, excluded: Indices, targets: Floats, found: Indices
 ) -> None:
-    leaves, dim = len(boxes) // 2, points.shape[1]
+    """Set `found` to the cell of each target, by a depth-first search of the tree.
+
+    `tree` holds the cells' order, the boxes and room for a stack. The search ends at the first cell
+    that holds the target. Failing that, it takes the cell that misses by least, within `tolerances`.
+    """
+    points, nodes = cells.points, cells.nodes
+    order, boxes, stack = tree
+    tolerance, rounding = tolerances
+    leaves = len(boxes) // 2
     for target in range(len(targets)):
-        best, top, stack[0] = -np.inf, 1, 1
+        best = -np.inf
+        stack[0] = top = 1  # start with the root alone
         while top > 0 and best < 0:
             top -= 1
-            box, inside = stack[top], True
-            for axis in range(dim):
+            box = stack[top]
+            inside = True
+            for axis in range(points.shape[1]):
                 x, low, high = targets[target, axis], boxes[box, 0, axis], -boxes[box, 1, axis]
                 slack = tolerance * (high - low) + rounding * abs(x)
                 inside = inside and low - slack <= x <= high + slack
             if inside and box < leaves:
-                stack[top], stack[top + 1], top = 2 * box + 1, 2 * box, top + 2
-            for i in range((box - leaves) * LEAF, (box - leaves + 1) * LEAF):
+                stack[top], stack[top + 1] = 2 * box + 1, 2 * box
+                top += 2
+            for i in range((box - leaves) * _LEAF_CELLS, (box - leaves + 1) * _LEAF_CELLS):
                 if not inside or box < leaves or i >= len(order) or best >= 0:
                     break
-                cell, slack = np.int64(order[i]), tolerance
-                if cell == barred[target]:
+                cell = np.int64(order[i])
+                if cell == excluded[target]:
                     continue
-                for axis in range(dim):
+                slack = tolerance
+                for axis in range(points.shape[1]):  # the cell's own bounding box is the cheaper test
                     x, low, high = targets[target, axis], np.inf, -np.inf
                     for corner in range(nodes.shape[1]):
                         if nodes[cell, corner] >= 0:
@@ -225,26 +253,18 @@ def _find(
                     if not low - slack * (high - low) <= x <= high + slack * (high - low):
                         break
                 else:
-                    score = _best_piece(points, nodes, kinds, table, counts, work, cell, targets, target)[0]
+                    score = _best_piece(cells, cell, targets, target)[0]
                     if score > best and score >= -slack:
                         best, found[target] = score, cell
 
 
 @kernel
-def _weigh(
-    points: Floats,
-    nodes: Indices,
-    kinds: Indices,
-    table: Floats,
-    counts: Indices,
-    work: Floats,
-    targets: Floats,
-    cells: Indices,
-    weights: Floats,
-) -> None:
+def _fill_weights(cells: _Cells, targets: Floats, hosts: Indices, weights: Floats) -> None:
+    """Turn each target's barycentric coordinates in a piece of its host cell into weights on the corners."""
+    points, nodes, kinds, table, _, work = cells
     for target in range(len(targets)):
-        cell = cells[target]
-        piece = _best_piece(points, nodes, kinds, table, counts, work, cell, targets, target)[1]
+        cell = hosts[target]
+        piece = _best_piece(cells, cell, targets, target)[1]
         for v in range(points.shape[1] + 1):
             for corner in range(nodes.shape[1]):
                 weights[target, corner] += work[5, v] * table[kinds[cell], piece, v, corner]

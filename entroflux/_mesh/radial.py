@@ -3,25 +3,21 @@
 import numpy as np
 
 from .._core.errors import MeshError
-from .mesh import Mesh
+from .data import MeshData
 
 
-def with_metric(mesh: Mesh, kind: str, midpoint: bool = False) -> Mesh:
-    """The mesh with areas and volumes weighted by r ("cylindrical") or r² ("spherical").
+def with_metric(mesh: MeshData, kind: str, midpoint: bool = False) -> MeshData:
+    """Return the mesh with its areas and volumes weighted by r ("cylindrical") or r² ("spherical").
 
-    The weight is integrated exactly, unless `midpoint` asks for its value at the cell's centre.
+    The weight is integrated exactly: the mean of r² over a cell of width h is r² + h² / 12 at its centre.
+    With `midpoint`, the weight is taken at the cell's centre.
     """
-    if mesh.points[:, 0].min() < 0:
-        raise MeshError(
-            f"A {kind} mesh has the radius {mesh.points[:, 0].min():g}. Move its origin to r >= 0."
-        )
+    if (radius := mesh.points[:, 0].min()) < 0:
+        raise MeshError(f"A {kind} mesh has the radius {radius:g}. Move its origin to r >= 0.")
     power = {"cylindrical": 1, "spherical": 2}[kind]
     weight = mesh.cell_centers[:, 0] ** power
     if power == 2 and not midpoint:
         weight = weight + np.square(mesh.cell_volumes) / 12
-    return mesh._with(
-        face_areas=mesh.face_areas * mesh.face_centers[:, 0] ** power,
-        cell_volumes=mesh.cell_volumes * weight,
-        _radial=kind,
-        _grid=None,
-    )
+    areas = mesh.face_areas * mesh.face_centers[:, 0] ** power
+    volumes = mesh.cell_volumes * weight
+    return mesh.with_geometry(face_areas=areas, cell_volumes=volumes, radial=kind, grid=None)

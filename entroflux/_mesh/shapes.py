@@ -1,4 +1,7 @@
-"""The seven cell shapes, in meshio's names and node order."""
+"""The seven cell shapes, in meshio's names and node order, and tables of their nodes.
+
+Cells or faces of mixed shapes are kept as padded rows: one row of node numbers each, filled up with -1.
+"""
 
 import itertools
 import re
@@ -10,7 +13,8 @@ import numpy as np
 from .._core.errors import MeshError
 from .._core.types import Array, Indices
 
-Block = tuple[str, Indices]
+Block = tuple[str, Indices]  # the name of a shape, and the corners of cells of that shape
+MEASURES = {1: "length", 2: "area", 3: "volume"}
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,7 @@ class Shape:
 
     @property
     def corners(self) -> int:
+        """Return the number of corners."""
         return len(self.mirror)
 
 
@@ -50,7 +55,7 @@ def digits(words: str) -> list[list[int]]:
 
 
 def face_table(dim: int) -> Indices:
-    """Entry [k, f, i] is corner i of face f of the shape with k corners, or -1."""
+    """Return the table whose entry [k, f, i] is corner i of face f of the shape with k corners, or -1."""
     table = np.full((9, 6, 4), -1, np.int32)
     for shape in SHAPES.values():
         for f, face in enumerate(digits(shape.faces) if shape.dim == dim else []):
@@ -59,7 +64,7 @@ def face_table(dim: int) -> Indices:
 
 
 def linear_name(name: str) -> str:
-    """The shape that the corners of a cell type make: "triangle" for "triangle6"."""
+    """Return the shape that the corners of a cell type make: "triangle" for "triangle6"."""
     plain = re.sub(r"^vtk_lagrange_|\d+$", "", str(name).lower())
     plain = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}.get(plain, plain)
     if plain not in SHAPES:
@@ -78,8 +83,13 @@ def padded(arrays: Sequence[Array], width: int = 1) -> Indices:
     return rows
 
 
+def fill_padding(rows: Indices) -> Indices:
+    """Replace the padding of each row by the row's first node, so that every entry is a node of the row."""
+    return np.where(rows < 0, rows[:, :1], rows)
+
+
 def corner_counts(rows: Indices) -> Indices:
-    """How many nodes each padded row holds."""
+    """Return the number of nodes in each padded row."""
     counts = np.zeros(len(rows), np.int8)
     for column in rows.T:
         counts += column >= 0
@@ -87,7 +97,7 @@ def corner_counts(rows: Indices) -> Indices:
 
 
 def blocks_of(rows: Indices, dim: int) -> list[Block]:
-    """Cut padded rows into runs of one shape."""
+    """Cut padded rows into runs of consecutive cells of one shape."""
     counts = corner_counts(rows)
     cuts = [0, *(np.flatnonzero(counts[1:] != counts[:-1]) + 1), len(rows)]
     return [
@@ -97,7 +107,7 @@ def blocks_of(rows: Indices, dim: int) -> list[Block]:
 
 
 def corner_means(values: Array, rows: Indices) -> Array:
-    """The mean of nodal `values` (n, m) over each padded row; exact where they are all equal."""
+    """Return the mean of nodal `values` (n, m) over each padded row; exact where they are all equal."""
     first = values[rows[:, 0]]
     total = np.zeros_like(first)
     for column in rows.T[1:]:
@@ -106,7 +116,7 @@ def corner_means(values: Array, rows: Indices) -> Array:
 
 
 def without_repeats(rows: Indices) -> Indices:
-    """Padded rows that keep only the first mention of each node."""
+    """Return padded rows that keep only the first mention of each node."""
     rows = rows.copy()
     for i in range(1, rows.shape[1]):
         rows[(rows[:, :i] == rows[:, [i]]).any(axis=1), i] = -1
@@ -114,15 +124,17 @@ def without_repeats(rows: Indices) -> Indices:
 
 
 def from_faces(faces: Indices, dim: int) -> Indices:
-    """Padded cells, of either orientation, from the padded nodes (n, sides, width) of their faces.
+    """Recover the corners of n cells from the padded nodes (n, sides, width) of their faces.
 
-    A cell is a base followed by the far ends of the edges that leave it. A row of -1 is no known shape.
+    A cell is a base face followed by the far ends of the edges that leave the base. It may have either
+    orientation. A cell of no known shape gives a row of -1.
     """
     if dim == 1:
         return faces[:, :2, 0]
     n, _, width = faces.shape
     sizes = corner_counts(faces.reshape(-1, width)).reshape(n, -1)
     sides, quads = (sizes > 0).sum(axis=1), (sizes == 4).sum(axis=1)
+    # Of the cells with five faces, a pyramid stands on its one quad and a wedge on a triangle.
     base_size = np.where(sides == 5, np.where(quads == 1, 4, 3), sizes[:, 0])
     base = faces[np.arange(n), (sizes == base_size[:, None]).argmax(axis=1)]
     ends = np.full_like(base, -1)

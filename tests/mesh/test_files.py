@@ -52,8 +52,8 @@ def test_periodic_links_are_joined(version):
     assert apart.face_areas[apart.exterior_faces].sum() == pytest.approx(4)
     assert sizes(mesh)["left"] == sizes(mesh.refined())["right"] == pytest.approx(1)
     assert (
-        apart.with_periodic("left", "right")._fingerprint()
-        == mesh.with_periodic("left", "right")._fingerprint()
+        apart.with_periodic("left", "right").internal.fingerprint()
+        == mesh.with_periodic("left", "right").internal.fingerprint()
     )
 
 
@@ -92,7 +92,7 @@ def test_line_ends_encodings_and_paths_change_nothing(name, save, tmp_path):
     path = tmp_path / f"mon été {name.upper()}"
     path.write_bytes(save((FILES / name).read_text("utf-8")))
     mesh, plain = ef.read_mesh(str(path)), ef.read_mesh(FILES / name)
-    assert (mesh.internal.fingerprint(), sizes(mesh)) == (plain._fingerprint(), sizes(plain))
+    assert (mesh.internal.fingerprint(), sizes(mesh)) == (plain.internal.fingerprint(), sizes(plain))
 
 
 @pytest.mark.parametrize("name", ["square.su2", "tags.vtk"])

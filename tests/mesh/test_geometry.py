@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from sample_meshes import DIMS, KINDS, irregular, irregular_arrays
 
 import entroflux as ef
+from entroflux._mesh.mesh import mesh_from
 from entroflux._mesh.shapes import NAMES, SHAPES, digits
 
 
@@ -56,15 +57,15 @@ def test_a_warped_face_bounds_the_volume_of_the_bilinear_patch():
     cube = ef.box(1)
     points = cube.points.copy()
     points[7, 2] += 0.8
-    assert ef.Mesh(points, cube._blocks).cell_volumes[0] == pytest.approx(1.2)
+    assert ef.Mesh(points, cube.internal.blocks).cell_volumes[0] == pytest.approx(1.2)
 
 
 def test_a_quad_need_not_be_convex():
     for turn in range(4):
         dart = ef.Mesh([(0, 0), (4, 0), (0.5, 0.5), (0, 4)], {"quad": [np.roll(range(4), turn)]})
         assert dart.cell_volumes[0] == pytest.approx(2)
-        assert dart._locate(np.array([(0.2, 0.2), (3, 0.1), (0.8, 0.8)])).tolist() == [0, 0, -1]
-        points, halves, _ = dart._simplices()
+        assert dart.internal.locate(np.array([(0.2, 0.2), (3, 0.1), (0.8, 0.8)])).tolist() == [0, 0, -1]
+        points, halves, _ = dart.internal.simplices()
         assert ef.Mesh(points, {"triangle": halves}).cell_volumes == pytest.approx([1, 1])
 
 
@@ -78,7 +79,7 @@ def test_orientation_and_orphans_change_nothing(kind):
     }
     values = np.arange(len(points) + 1)
     mesh = ef.Mesh([points[0] - 9, *points], mirrored, point_data={"n": values})
-    assert mesh.internal.fingerprint() == plain._fingerprint()
+    assert mesh.internal.fingerprint() == plain.internal.fingerprint()
     assert mesh.cell_centers == pytest.approx(plain.cell_centers)
     assert np.array_equal(mesh.point_data["n"], values[1:])
 
@@ -127,14 +128,16 @@ def test_simplices_conform_even_across_seams(kind):
     assert split.cell_volumes.sum() == pytest.approx(1)
     assert np.array_equal(mesh.internal.locate(split.cell_centers), parents)
     split = split.with_boundary("a", lambda x: x == 0).with_boundary("b", lambda x: x == 1)
-    assert len(split.with_periodic("a", "b")._seam_faces) == len(split.boundaries["a"])
+    assert len(split.with_periodic("a", "b").internal.seam_faces) == len(split.boundaries["a"])
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("periodic", [False, True])
 def test_refinement_keeps_measures_names_and_seams(kind, periodic):
     mesh = irregular(kind, 2, periodic=periodic).with_region("west", lambda x: x < 0.5)
-    mesh = mesh._with(point_data={"x": mesh.points}, cell_data={"v": mesh.cell_volumes})
+    mesh = mesh_from(
+        mesh.internal.with_labels(point_data={"x": mesh.points}, cell_data={"v": mesh.cell_volumes})
+    )
     fine = mesh.refined()
     assert fine.n_cells >= 2**mesh.dim * mesh.n_cells
     assert (fine.cell_volumes / fine.cell_data["v"]).sum() == pytest.approx(mesh.n_cells)
@@ -166,8 +169,8 @@ def test_refined_tetrahedra_do_not_degenerate():
 )
 def test_a_refined_grid_is_the_finer_grid(make):
     fine, direct = make(1).refined(), make(2)
-    assert fine._grid == direct._grid is not None
-    assert np.array_equal(fine._cell_nodes, direct._cell_nodes)
+    assert fine.internal.grid == direct.internal.grid is not None
+    assert np.array_equal(fine.internal.cell_nodes, direct.internal.cell_nodes)
     assert fine.points == pytest.approx(direct.points)
     assert {k: v.tolist() for k, v in fine.boundaries.items()} == {
         k: v.tolist() for k, v in direct.boundaries.items()
@@ -192,7 +195,7 @@ def test_naming_returns_a_new_read_only_mesh():
     mesh = ef.rectangle((4, 4))
     named = mesh.with_boundary(3, lambda y, x: (x == 0) & (y < 0.5)).with_region("core", [5, 6])
     assert named.face_areas[named.boundaries[3]].sum() == 0.5
-    assert "3" not in mesh.boundaries and not mesh.regions and named._grid == mesh.internal.grid
+    assert "3" not in mesh.boundaries and not mesh.regions and named.internal.grid == mesh.internal.grid
     for array in (named.points, named.regions["core"], pickle.loads(pickle.dumps(named)).cell_volumes):
         with pytest.raises(ValueError, match="read-only"):
             array[0] = 1

@@ -51,7 +51,7 @@ def test_interleaved_cells_with_fields(settings, tmp_path):
     order = np.random.default_rng(0).permutation(plain.n_cells)
     points.SetData(named(plain.points, "points"))
     grid.SetPoints(points)
-    for row in plain._cell_nodes[order]:
+    for row in plain.internal.cell_nodes[order]:
         nodes = row[row >= 0].tolist()
         grid.InsertNextCell({4: 10, 5: 14, 6: 13, 8: 12}[len(nodes)], len(nodes), nodes)
     grid.GetCellData().SetScalars(named(plain.cell_volumes[order], "débit x"))
@@ -84,8 +84,8 @@ def test_images_pixels_and_voxels(nz, tmp_path):
     image.SetOrigin(1, 0, 0)
     cells.AddInputData(image)
     expected = ef.rectangle((2, 3), (1, 2), (0, 3)) if nz == 1 else ef.box((2, 3, 2), (1, 2), (0, 3), (0, 4))
-    assert saved(image, tmp_path / "a.vtk")._fingerprint() == expected._fingerprint()
-    assert saved(output(cells), tmp_path / "a.vtu")._fingerprint() == expected._fingerprint()
+    assert saved(image, tmp_path / "a.vtk").internal.fingerprint() == expected.internal.fingerprint()
+    assert saved(output(cells), tmp_path / "a.vtu").internal.fingerprint() == expected.internal.fingerprint()
 
 
 @pytest.mark.parametrize("suffix", ["vtk", "vtp"])

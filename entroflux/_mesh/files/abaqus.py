@@ -1,18 +1,19 @@
-"""Abaqus and CalculiX input decks: parts, instances, sets and surfaces."""
+"""Reading Abaqus and CalculiX input decks, with their parts, instances, sets and surfaces."""
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from ..._core.errors import MeshError
-from ..._core.types import Floats, Indices
+from ..._core.types import Array, Floats, Indices
 from ..arrays import check_size
-from ..shapes import SHAPES, corner_counts, digits, padded
-from .contents import Contents, by_value
-from .text import DAMAGED, Labels, Lines, check_count, name_of, numbers, plain, unix_lines, whole
+from ..shapes import corner_counts, digits, padded
+from . import text
+from .contents import Contents, group_by_value
+from .text import DAMAGED, Labels, Lines
 
 # Families of element types; the number is that of the nodes, except for beams, where it is the order.
 FAMILIES = {
@@ -20,10 +21,11 @@ FAMILIES = {
     2: r"(?:CPEG?|CPS|CG?AX|[DA]+CAX|[A-Z]*C2D|COH2D|COHAX|[MR]3D|SFM3D|D?S|STRI)(\d)",
     1: r"(?:T[23]D|DC+1D|AC1D|R2D|RAX|(?:B|PIPE)[23])(\d)",
 }
+# Point masses, springs and connectors, which are no part of the mesh.
 IGNORED = r"MASS|ROTARYI|SPRING|DASHPOT|CONN|GAP|DCOUP|HEATCAP"
-SHAPE_OF = {3: {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid", 6: "wedge", 15: "wedge"}}
-SHAPE_OF[3] |= {8: "hexahedron", 20: "hexahedron", 27: "hexahedron"}
-SHAPE_OF |= {2: {3: "triangle", 6: "triangle", 4: "quad", 8: "quad", 9: "quad"}, 1: {2: "line", 3: "line"}}
+# The number of corners of an element, by its dimension and its number of nodes.
+SOLID_CORNERS = {4: 4, 10: 4, 5: 5, 13: 5, 6: 6, 15: 6, 8: 8, 20: 8, 27: 8}
+CORNERS = {3: SOLID_CORNERS, 2: {3: 3, 6: 3, 4: 4, 8: 4, 9: 4}, 1: {2: 2, 3: 2}}
 # The faces S1, S2, ... by dimension and number of corners.
 SIDES = {
     (2, 3): "01 12 20",
@@ -33,51 +35,64 @@ SIDES = {
     (3, 6): "012 354 0341 1452 2530",
     (3, 8): "0123 4765 0451 1562 2673 3740",
 }
+MESH_GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy")
+MAX_INCLUDE_DEPTH = 8  # deeper than any real deck, so it stops a file that includes itself
+ADVICE = "Write it out again from Abaqus/CAE."
 Options = dict[str, str]
 
 
 def read_abaqus(data: bytes, path: Path) -> Contents:
-    """Element sets become regions; surfaces, sets of face elements and node sets become boundaries."""
+    """Read a deck. Element sets become regions; surfaces, sets of faces and node sets become boundaries."""
     deck, keyword = _Deck(), ""
-    for keyword, options, body in _cards(data, path):
-        deck.take(keyword, options, body)
+    for keyword, options, body in _keyword_blocks(data, path):
+        deck.read_block(keyword, options, body)
     if deck.open:
         raise MeshError(f"Its *{deck.open[-1].title()} has no end. {DAMAGED}")
     # The format has no counts or end mark: a cut shows only as an open line and nodes left unused.
-    if keyword == "element" and data[-1:].isdigit() and deck.has_idle_nodes():
+    if keyword == "element" and data[-1:].isdigit() and deck.has_unused_nodes():
         raise MeshError(f"It ends within a line of elements, and some nodes are unused. {DAMAGED}")
     return deck.contents()
 
 
-def _cards(data: bytes, path: Path, depth: int = 0) -> Iterator[tuple[str, Options, bytes]]:
-    """Each keyword with its options and its data lines."""
-    text = re.sub(rb"\n[ \t]*\*\*.*", b"", b"\n" + unix_lines(_included(data, path, depth)))
-    for card in re.split(rb"\n[ \t]*\*", text)[1:]:
-        head, _, body = card.partition(b"\n")
+def _keyword_blocks(data: bytes, path: Path, depth: int = 0) -> Iterator[tuple[str, Options, bytes]]:
+    """Yield each keyword of the deck in lower case, with its options and its data lines."""
+    source = re.sub(rb"\n[ \t]*\*\*.*", b"", b"\n" + text.unix_lines(_expand_includes(data, path, depth)))
+    for block in re.split(rb"\n[ \t]*\*", source)[1:]:
+        head, _, body = block.partition(b"\n")
         while head.rstrip().endswith(b",") and b"=" in body[:200].partition(b"\n")[0]:
             more, _, body = body.partition(b"\n")
             head += more
         keyword, *rest = _words(head) or [""]
         options = {k.strip().lower(): v.strip().strip('"') for k, _, v in (w.partition("=") for w in rest)}
         if "input" in options and keyword.lower() in ("node", "element"):
-            body = unix_lines(_included(b"*include, input=" + options["input"].encode(), path, depth))
+            body = text.unix_lines(
+                _expand_includes(b"*include, input=" + options["input"].encode(), path, depth)
+            )
         yield " ".join(keyword.lower().split()), options, body
 
 
-def _included(data: bytes, path: Path, depth: int) -> bytes:
+def _expand_includes(data: bytes, path: Path, depth: int) -> bytes:
+    """Replace each *Include in `data` by the file that it names, relative to the deck at `path`."""
+
     def load(match: re.Match[bytes]) -> bytes:
-        other = path.parent / name_of(match[1]).replace("\\", "/")
-        if depth > 8 or not other.is_file():
+        """Return the expanded text of one included file."""
+        other = path.parent / text.decode_name(match[1]).replace("\\", "/")
+        if depth > MAX_INCLUDE_DEPTH or not other.is_file():
             raise MeshError(f"It includes {str(other)!r}, which is missing or includes itself.")
-        return _included(plain(other.read_bytes()), path, depth + 1)
+        return _expand_includes(text.strip_encoding(other.read_bytes()), path, depth + 1)
 
     return re.sub(rb"(?i)\*(?<!\*\*)include\s*,\s*input\s*=([^\r\n,]*)", load, data)
 
 
 def _words(line: bytes) -> list[str]:
-    return [
-        word.strip() for word in re.findall(r'(?:"[^"]*"|[^,])+', name_of(b"," + line + b",")) if word.strip()
-    ]
+    """Split a line at the commas that are outside quotes, and drop empty entries."""
+    words = re.findall(r'(?:"[^"]*"|[^,])+', text.decode_name(b"," + line + b","))
+    return [word.strip() for word in words if word.strip()]
+
+
+def _comma_numbers(source: bytes, kind: type = float) -> Array:
+    """Parse numbers that are separated by commas."""
+    return text.parse_numbers(source.replace(b",", b" "), kind)
 
 
 @dataclass
@@ -90,22 +105,27 @@ class _Part:
     surfaces: list[tuple[str, Indices, str]] = field(default_factory=list)  # name, elements, side
 
     def copy(self) -> "_Part":
+        """Return a copy to which an instance can add without changing the part."""
         sets = {key: [*members] for key, members in self.sets.items()}
-        return replace(
-            self, nodes=[*self.nodes], elements=[*self.elements], sets=sets, surfaces=[*self.surfaces]
-        )
+        return _Part([*self.nodes], [*self.elements], sets, [*self.surfaces])
 
 
 class _Deck:
-    def __init__(self) -> None:
-        self.open: list[str] = []
-        self._part = self._top = _Part()
-        self._parts: dict[str, _Part] = {}
-        self._instances: dict[str, tuple[_Part, Floats]] = {"": (self._top, np.empty(0))}
-        self._mentioned = [np.empty(0, int)]  # the nodes of elements, corners or not
-        self._spelling: dict[str, str] = {}  # of the names to show; internal sets have none
+    """The parts and instances of a deck, gathered one keyword block at a time.
 
-    def take(self, keyword: str, options: Options, body: bytes) -> None:
+    Whatever stands outside any part belongs to a root part, which is the instance named "".
+    """
+
+    def __init__(self) -> None:
+        self.open: list[str] = []  # the *Part, *Assembly and *Instance blocks that have not ended
+        self._part = self._root = _Part()
+        self._parts: dict[str, _Part] = {}
+        self._instances: dict[str, tuple[_Part, Floats]] = {"": (self._root, np.empty(0))}
+        self._mentioned = [np.empty(0, int)]  # the nodes of elements, corners or not
+        self._shown_names: dict[str, str] = {}  # as spelt, by lower-case name; internal sets have none
+
+    def read_block(self, keyword: str, options: Options, body: bytes) -> None:
+        """Record one keyword block, or skip it if it does not concern the mesh."""
         name = options.get("name", "")
         if keyword in ("part", "instance", "assembly"):
             self.open.append(keyword)
@@ -113,137 +133,132 @@ class _Deck:
                 self._part = self._parts[name.lower()] = _Part()
             elif keyword == "instance":
                 self._part = self._parts[options["part"].lower()].copy()
-                self._instances[name.lower()] = self._part, numbers(body.replace(b",", b" "))
+                self._instances[name.lower()] = self._part, _comma_numbers(body)
         elif keyword in ("end part", "end instance", "end assembly"):
             self.open.pop()
-            self._part = self._top
-        elif keyword in ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy") or (
-            keyword == "system" and body.strip()
-        ):
-            raise MeshError(
-                f"It builds its mesh with *{keyword.upper()}. Write it out again from Abaqus/CAE."
-            )
+            self._part = self._root
+        elif keyword in MESH_GENERATORS or (keyword == "system" and body.strip()):
+            raise MeshError(f"It builds its mesh with *{keyword.upper()}. {ADVICE}")
         elif keyword == "node":
-            self._nodes(options, body)
+            self._read_nodes(options, body)
         elif keyword == "element":
-            self._elements(options, body)
+            self._read_elements(options, body)
         elif keyword in ("nset", "elset"):
-            self._set(keyword, options, body)
+            self._read_set(keyword, options, body)
         elif keyword == "surface" and options.get("type", "element").lower() in ("element", "node"):
-            for member, *side in filter(None, map(_words, body.splitlines())):
-                if options.get("type", "").lower() == "node":
-                    for part, labels in self._members("nset", member, self._part):
-                        self._add(part, "nset", {"nset": name}, labels)
+            self._read_surface(name, options.get("type", "").lower() == "node", body)
+
+    def _read_surface(self, name: str, of_nodes: bool, body: bytes) -> None:
+        """Record a *Surface, whose lines give nodes, or elements and one of their sides."""
+        for member, *side in filter(None, map(_words, body.splitlines())):
+            for part, labels in self._members("nset" if of_nodes else "elset", member, self._part):
+                if of_nodes:
+                    self._add_to_set(part, "nset", {"nset": name}, labels)
                 else:
-                    for part, labels in self._members("elset", member, self._part):
-                        part.surfaces.append((name, labels, "".join(side).upper()))
+                    part.surfaces.append((name, labels, "".join(side).upper()))
 
-    def has_idle_nodes(self) -> bool:
-        return not all(
-            np.isin(labels, np.concatenate(self._mentioned)).all() for labels, _ in self._top.nodes
-        )
+    def has_unused_nodes(self) -> bool:
+        """Return whether any node outside the parts belongs to no element."""
+        used = np.concatenate(self._mentioned)
+        return not all(np.isin(labels, used).all() for labels, _ in self._root.nodes)
 
-    def _add(self, part: _Part, kind: str, options: Options, labels: Indices) -> None:
+    def _add_to_set(self, part: _Part, kind: str, options: Options, labels: Indices) -> None:
+        """Add `labels` to the set that the option `kind`, "nset" or "elset", names, if it is given."""
         if kind in options:
             part.sets.setdefault((kind, options[kind].lower()), []).append(labels)
             if "internal" not in options:
-                self._spelling.setdefault(options[kind].lower(), options[kind])
+                self._shown_names.setdefault(options[kind].lower(), options[kind])
 
-    def _nodes(self, options: Options, body: bytes) -> None:
+    def _read_nodes(self, options: Options, body: bytes) -> None:
+        """Record a *Node block. A coordinate that is left out is 0."""
         if options.get("system", "R").upper() != "R":
-            raise MeshError("Its nodes are not in Cartesian coordinates. Write it out again from Abaqus/CAE.")
+            raise MeshError(f"Its nodes are not in Cartesian coordinates. {ADVICE}")
         lines = Lines(re.sub(rb",[ \t]*(?=,)", b",0", body).replace(b",", b" "))
         points = np.zeros((len(lines), 3))
         for axis in range(3):
             given = lines.lengths > axis + 1
             points[given, axis] = lines.values[lines.starts[given] + axis + 1]
-        labels = whole(lines.values[lines.starts])
+        labels = text.as_integers(lines.values[lines.starts])
         self._part.nodes.append((labels, points))
-        self._add(self._part, "nset", options, labels)
+        self._add_to_set(self._part, "nset", options, labels)
 
-    def _elements(self, options: Options, body: bytes) -> None:
+    def _read_elements(self, options: Options, body: bytes) -> None:
+        """Record the labels and corners of an *Element block."""
         kind = options.get("type", "").upper()
         if re.match(IGNORED, kind):
             return
         dim, size = next(((d, int(m[1])) for d, p in FAMILIES.items() if (m := re.match(p, kind))), (1, 0))
         size += dim == 1 and bool(re.match("B|PIPE", kind))
-        if size not in SHAPE_OF[dim]:
-            raise MeshError(
-                f"Elements of type {kind!r} are not known. Use continuum ones, such as CPS4 or C3D8."
-            )
-        values = numbers(body.replace(b",", b" "), int)
+        if size not in CORNERS[dim]:
+            advice = "Use continuum ones, such as CPS4 or C3D8."
+            raise MeshError(f"Elements of type {kind!r} are not known. {advice}")
+        values = _comma_numbers(body, int)
         n = -(-len(values) // (1 + size))
-        check_count(n * (1 + size), len(values), f"numbers for {n} {kind} elements")
-        if values.min(initial=0) < 0:
-            raise MeshError(f"An element refers to node {values.min()}. {DAMAGED}")
+        text.check_count(n * (1 + size), len(values), f"numbers for {n} {kind} elements")
+        text.check_nodes(values)
         table = values.reshape(n, 1 + size)
         self._mentioned.append(table[:, 1:].ravel())
-        corners = [1, size] if dim == 1 else slice(1, 1 + SHAPES[SHAPE_OF[dim][size]].corners)
+        corners = [1, size] if dim == 1 else slice(1, 1 + CORNERS[dim][size])
         self._part.elements.append((dim, table[:, 0], table[:, corners]))
-        self._add(self._part, "elset", options, table[:, 0])
+        self._add_to_set(self._part, "elset", options, table[:, 0])
 
-    def _set(self, kind: str, options: Options, body: bytes) -> None:
+    def _read_set(self, kind: str, options: Options, body: bytes) -> None:
+        """Record an *Nset or *Elset, given as ranges, as names of other sets, or as labels."""
         part = self._instances[options["instance"].lower()][0] if "instance" in options else self._part
         if "generate" in options:
             for line in filter(bytes.strip, body.splitlines()):
-                first, last, step = np.append(numbers(line.replace(b",", b" "), int), 1)[:3].tolist()
+                first, last, step = np.append(_comma_numbers(line, int), 1)[:3].tolist()
                 check_size(len(range(first, last + 1, step)), "members of a set")
-                self._add(part, kind, options, np.arange(first, last + 1, step))
+                self._add_to_set(part, kind, options, np.arange(first, last + 1, step))
         elif re.search(rb"[^\d\s,]", body):
             for member in _words(body.replace(b"\n", b",")):
                 for owner, labels in self._members(kind, member, part):
-                    self._add(owner, kind, options, labels)
+                    self._add_to_set(owner, kind, options, labels)
         else:
-            self._add(part, kind, options, numbers(body.replace(b",", b" "), int))
+            self._add_to_set(part, kind, options, _comma_numbers(body, int))
 
     def _members(self, kind: str, member: str, part: _Part) -> list[tuple[_Part, Indices]]:
-        """What a label, a set's name or either with "instance." before it stands for."""
+        """Resolve a label or a set's name, perhaps with "instance." before it, into parts and labels."""
         member = member.replace('"', "").lower()
         instance, _, rest = member.partition(".")
         if rest and instance in self._instances:
             part, member = self._instances[instance][0], rest
         if member.isdigit():
             return [(part, np.array([int(member)]))]
-        scope = [other for other, _ in self._instances.values()] if part is self._top else [part]
+        scope = [other for other, _ in self._instances.values()] if part is self._root else [part]
         return [(p, np.concatenate(p.sets[kind, member])) for p in scope if (kind, member) in p.sets]
 
     def contents(self) -> Contents:
+        """Return the contents of all instances together, or of all parts if no instance has elements."""
         placed = [(part, motion) for part, motion in self._instances.values() if part.elements]
         placed = placed or [(part, np.empty(0)) for part in self._parts.values() if part.elements]
-        pieces = [self._piece(part, motion) for part, motion in placed]
+        pieces = [self._instance_contents(part, motion) for part, motion in placed]
         if not pieces:
             raise MeshError("It has no *Element section, so it is truncated or was written before meshing.")
-        result = pieces[0]
-        for piece in pieces[1:]:
-            nodes, elements = len(result.points), len(result.dims)
-            result = Contents(
-                np.concatenate([result.points, piece.points]),
-                padded([result.elements, np.where(piece.elements < 0, -1, piece.elements + nodes)]),
-                np.concatenate([result.dims, piece.dims]),
-                result.groups + [(name, members + elements) for name, members in piece.groups],
-                result.node_sets + [(name, members + nodes) for name, members in piece.node_sets],
-            )
-        return result
+        deck, *others = pieces
+        for piece in others:
+            nodes, elements = len(deck.points), len(deck.dims)
+            deck.points = np.concatenate([deck.points, piece.points])
+            deck.elements = padded([deck.elements, np.where(piece.elements < 0, -1, piece.elements + nodes)])
+            deck.dims = np.concatenate([deck.dims, piece.dims])
+            deck.groups += [(name, members + elements) for name, members in piece.groups]
+            deck.node_sets += [(name, members + nodes) for name, members in piece.node_sets]
+        return deck
 
-    def _piece(self, part: _Part, motion: Floats) -> Contents:
-        labels, points = map(
-            np.concatenate, zip((np.empty(0, int), np.empty((0, 3))), *part.nodes, strict=True)
-        )
-        nodes = Labels(labels, "node")
+    def _instance_contents(self, part: _Part, motion: Floats) -> Contents:
+        """Return the contents of `part`, placed by `motion`, with positions in place of labels."""
+        nodes = Labels(np.concatenate([np.empty(0, int), *(labels for labels, _ in part.nodes)]), "node")
+        points = np.concatenate([np.empty((0, 3)), *(points for _, points in part.nodes)])
         if len(nodes.repeated):
             raise MeshError(f"Node {nodes.repeated[0]} is defined twice. {DAMAGED}")
         elements = Labels(np.concatenate([labels for _, labels, _ in part.elements]), "element")
-        piece = Contents(
-            _moved(points, motion),
-            padded([nodes(rows) for _, _, rows in part.elements]),
-            np.concatenate([np.full(len(rows), dim, np.int8) for dim, _, rows in part.elements]),
-        )
+        blocks = [(dim, nodes(rows)) for dim, _, rows in part.elements]
+        piece = Contents.from_blocks(_place(points, motion), blocks)
         for (kind, key), members in part.sets.items():
-            found = (nodes if kind == "nset" else elements).find(np.concatenate(members))
-            if key in self._spelling:
-                (piece.node_sets if kind == "nset" else piece.groups).append(
-                    (self._spelling[key], found[found >= 0])
-                )
+            numbering, groups = (nodes, piece.node_sets) if kind == "nset" else (elements, piece.groups)
+            if key in self._shown_names:
+                found = numbering.find(np.concatenate(members))
+                groups.append((self._shown_names[key], found[found >= 0]))
         dim = int(piece.dims.max(initial=0))
         for name, labels, side in part.surfaces:
             found = elements(labels)
@@ -251,13 +266,13 @@ class _Deck:
             rows = piece.elements[found[piece.dims[found] == dim]]
             if not side:  # the free surface of these elements
                 piece.node_sets.append((name, rows[rows >= 0]))
-            for k, which in by_value(corner_counts(rows)) if re.fullmatch(r"[SE]\d", side) else []:
+            for k, which in group_by_value(corner_counts(rows)) if re.fullmatch(r"[SE]\d", side) else []:
                 piece.add(name, rows[which][:, digits(SIDES[dim, k])[int(side[1]) - 1]], dim - 1)
         return piece
 
 
-def _moved(points: Floats, motion: Floats) -> Floats:
-    """An instance is shifted, then turned about the axis from a to b by an angle in degrees."""
+def _place(points: Floats, motion: Floats) -> Floats:
+    """Shift an instance by motion[:3], then turn it by motion[9] degrees about the axis from a to b."""
     points = points + motion[:3] if len(motion) else points
     if len(motion) <= 3:
         return points

@@ -1,4 +1,4 @@
-"""meshio's meshes as ours."""
+"""Converting meshio's meshes."""
 
 from typing import Any
 
@@ -6,24 +6,24 @@ import numpy as np
 
 from ..._core.errors import MeshError
 from ..._core.types import Array, Indices
-from ..arrays import coordinates, corner_blocks
-from ..shapes import NAMES, SHAPES, padded
-from .contents import Contents, by_value
+from ..arrays import NO_CELLS, coordinates, corner_blocks
+from ..shapes import NAMES, SHAPES
+from .contents import Contents, group_by_dimension_and_tag, group_by_value
 
+# Fields and sets in which meshio keeps its own records.
 BOOKKEEPING = ("gmsh:dim_tags", "gmsh:geometrical", "gmsh:bounding_entities", "point_tags")
 
 
 def contents_of(mesh: Any) -> Contents:
-    """The contents of a `meshio.Mesh`, with the groups that its format's reader left in it."""
+    """Return the contents of a `meshio.Mesh`, with the groups that its format's reader left in it."""
     if not any(len(block.data) for block in mesh.cells):
-        raise MeshError("The mesh has no cells. If it comes from a mesher, generate the mesh before saving.")
+        raise MeshError(NO_CELLS)
     points = coordinates(mesh.points)
     blocks = corner_blocks([_standard(block.type, block.data) for block in mesh.cells], len(points))
-    dims = np.concatenate([np.full(len(rows), SHAPES[name].dim, np.int8) for name, rows in blocks])
-    contents = Contents(points, padded([rows for _, rows in blocks]), dims)
+    contents = Contents.from_blocks(points, [(SHAPES[name].dim, rows) for name, rows in blocks])
     for name, parts in mesh.cell_data.items():
         parts = [np.asarray(part) for part in parts if len(part)]
-        if name not in BOOKKEEPING and sum(map(len, parts)) == len(dims):
+        if name not in BOOKKEEPING and sum(map(len, parts)) == len(contents.dims):
             contents.element_data[name] = np.concatenate(parts)
     contents.point_data = {k: np.asarray(v) for k, v in mesh.point_data.items() if k not in BOOKKEEPING}
     contents.node_sets = [(str(name), np.asarray(nodes, int)) for name, nodes in mesh.point_sets.items()]
@@ -32,25 +32,26 @@ def contents_of(mesh: Any) -> Contents:
         if name not in BOOKKEEPING:
             given = [(start, part) for start, part in zip(starts, parts, strict=False) if part is not None]
             contents.groups += [(str(name), start + np.asarray(part, int)) for start, part in given]
-    data = contents.element_data
-    if field := next(
-        (k for k in ("gmsh:physical", "netgen:index") if k in data), None
-    ):  # a tag means nothing without its dimension
-        names = {4 * int(v[0]) + int(v[1]): k for k, v in mesh.field_data.items() if np.shape(v) == (2,)}
-        keys = by_value(4 * data.pop(field).ravel().astype(np.int64) + dims)
-        contents.groups += [(names.get(key, str(key // 4)), members) for key, members in keys if key > 3]
-    elif "cell_tags" in data and hasattr(mesh, "cell_tags"):  # MED's families
-        families = by_value(data.pop("cell_tags"))
-        contents.groups += [
-            (name, members) for tag, members in families for name in mesh.cell_tags.get(tag, [])
-        ]
-    else:
-        contents.group_by_tags()
+    _group_by_tags(contents, mesh)
     return contents
 
 
+def _group_by_tags(contents: Contents, mesh: Any) -> None:
+    """Make groups of the field that tags the elements, under the names that `mesh` has for the tags."""
+    data = contents.element_data
+    if field := next((name for name in ("gmsh:physical", "netgen:index") if name in data), None):
+        names = {(int(v[0]), int(v[1])): name for name, v in mesh.field_data.items() if np.shape(v) == (2,)}
+        for dim, tag, members in group_by_dimension_and_tag(contents.dims, data.pop(field).ravel()):
+            contents.groups.append((names.get((tag, dim), str(tag)), members))
+    elif "cell_tags" in data and hasattr(mesh, "cell_tags"):  # MED's families
+        for tag, members in group_by_value(data.pop("cell_tags")):
+            contents.groups += [(name, members) for name in mesh.cell_tags.get(tag, [])]
+    else:
+        contents.group_by_tags()
+
+
 def _standard(name: str, rows: Array) -> tuple[str, Indices]:
-    """Polygons with three or four corners, under their usual names."""
+    """Rename a block of polygons with three or four corners as triangles or quads."""
     if name.startswith("polygon") and np.ndim(rows) == 2 and rows.shape[1] in (3, 4):
         return NAMES[2, rows.shape[1]], rows
     return name, rows

@@ -1,4 +1,4 @@
-"""Gmsh's MSH 2.2, 4.0 and 4.1, as text or binary, partitioned or not."""
+"""Reading Gmsh's MSH 2.2, 4.0 and 4.1, as text or binary, partitioned or not."""
 
 import re
 from pathlib import Path
@@ -9,32 +9,38 @@ from ..._core.errors import MeshError
 from ..._core.types import Array, Floats, Indices
 from ..arrays import check_size
 from ..shapes import SHAPES, padded
-from .contents import Contents, by_value
-from .gmsh_sections import TYPES, Section, sections
-from .text import DAMAGED, Labels, Lines, by_type, check_count, gather, name_of, numbers, whole
+from . import text
+from .contents import Contents, group_by_dimension_and_tag
+from .gmsh_sections import TYPES, Section, split_sections
+from .text import DAMAGED, Labels, Lines
 
 ADVICE = "In Gmsh, choose File > Export, MSH, Version 4 ASCII."
+_LOOK_AHEAD = 1024  # blocks to compare at once: enough to hide the cost of the Python loop
 Tagged = list[tuple[int, int, Indices]]  # dimension, physical tag, elements
 
 
 def read_gmsh(data: bytes, _: Path) -> Contents:
-    """The contents of an MSH file. Physical groups without a name go by their number."""
-    return _File(data).contents()
+    """Read an MSH file. Physical groups without a name go by their number."""
+    return _MshFile(data).contents()
 
 
-class _File:
+class _MshFile:
+    """The sections of an MSH file. Methods that end in _2 or _4 read that major version of the format."""
+
     def __init__(self, data: bytes) -> None:
-        self._bodies = sections(data)
+        self._bodies = split_sections(data)
         header, _, rest = self._body("MeshFormat").partition(b"\n")
-        self.version, binary, size = numbers(header)
+        self.version, binary, size = text.parse_numbers(header)
         if not (2 <= self.version < 3 or self.version in (4, 4.1)):
             raise MeshError(f"It is in Gmsh's format {self.version:g}; 2.2, 4.0 and 4.1 are read. {ADVICE}")
+        # The byte order of a binary file, or "" for text.
         self._order = ("<" if rest.startswith(b"\1") else ">") if binary else ""
         self._size = "u4" if size == 4 else "u8"
         if binary and rest[:4] not in (b"\1\0\0\0", b"\0\0\0\1"):
             raise MeshError(f"Its binary header is wrong. {DAMAGED}")
 
     def _body(self, name: str) -> bytes:
+        """Return the body of the section `name`, and refuse a file with none or with several that differ."""
         if name not in self._bodies:
             raise MeshError(f"It has no ${name} section, so it is truncated or was saved before meshing.")
         first, *others = self._bodies[name]
@@ -43,57 +49,61 @@ class _File:
         return first
 
     def _section(self, body: bytes, kind: type = float) -> Section:
+        """Return a reader of the numbers in `body`, in this file's encoding."""
         return Section(body, self._order, self._size, kind)
 
     def contents(self) -> Contents:
-        old = self.version < 4
-        labels, points = self._nodes_2() if old else self._nodes_4()
+        """Read all the sections that concern the mesh."""
+        labels, points = self._nodes_2() if self.version < 4 else self._nodes_4()
         nodes = Labels(labels, "node")
         if len(nodes.repeated) and not np.array_equal(points[nodes(labels)], points, equal_nan=True):
             raise MeshError(f"Node {nodes.repeated[0]} is defined twice. {DAMAGED}")
-        element_labels, rows, dims, tagged = self._elements_2(nodes) if old else self._elements_4(nodes)
+        read_elements = self._elements_2 if self.version < 4 else self._elements_4
+        element_labels, rows, dims, tagged = read_elements(nodes)
         names = self._names()
         tagged.sort(key=lambda group: group[:2])
-        return Contents(
-            points,
-            rows,
-            dims,
-            groups=[(names.get((dim, tag)) or str(tag), members) for dim, tag, members in tagged],
-            element_data=self._data("ElementData", element_labels),
-            point_data=self._data("NodeData", labels),
-            links=[nodes.find(pairs) for dim, pairs in self._links() if dim == dims.max(initial=0) - 1],
-        )
+        groups = [(names.get((dim, tag)) or str(tag), members) for dim, tag, members in tagged]
+        contents = Contents(points, rows, dims, groups)
+        contents.element_data = self._fields("ElementData", element_labels)
+        contents.point_data = self._fields("NodeData", labels)
+        contents.links = [nodes.find(pairs) for dim, pairs in self._links() if dim == dims.max(initial=0) - 1]
+        return contents
 
     def _names(self) -> dict[tuple[int, int], str]:
+        """Return the name of each physical group, by dimension and tag."""
         names = {}
         for body in self._bodies.get("PhysicalNames", []):
             count, *lines = (line for line in body.splitlines() if line.strip())
-            check_count(int(count), len(lines), "physical names")
+            text.check_count(int(count), len(lines), "physical names")
             for dim, tag, name in (line.split(maxsplit=2) for line in lines):
-                names[int(dim), abs(int(tag))] = name_of(name)
+                names[int(dim), abs(int(tag))] = text.decode_name(name)
         return names
 
     def _nodes_2(self) -> tuple[Indices, Floats]:
+        """Return the labels and coordinates (n, 3) of the nodes, which form one list."""
         parametric = "ParametricNodes" in self._bodies
         count, _, body = self._body("ParametricNodes" if parametric else "Nodes").lstrip().partition(b"\n")
         if parametric:
             if self._order:
                 raise MeshError(f"It is a binary MSH 2 file with parametric nodes. {ADVICE}")
             lines = Lines(body)
-            check_count(int(count), len(lines), "nodes")
-            return whole(lines.columns(0, 1)[:, 0]), lines.columns(1, 3)
+            text.check_count(int(count), len(lines), "nodes")
+            return text.as_integers(lines.columns(0, 1)[:, 0]), lines.columns(1, 3)
         section = self._section(body)
         nodes = section.labelled(int(count), 3, "nodes")
         section.finish()
         return nodes
 
     def _nodes_4(self) -> tuple[Indices, Floats]:
-        section, labels, points = self._section(self._body("Nodes")), [np.empty(0, int)], [np.empty((0, 3))]
+        """Return the labels and coordinates (n, 3) of the nodes, which come in one block an entity."""
+        section = self._section(self._body("Nodes"))
+        labels, points = [np.empty(0, int)], [np.empty((0, 3))]
         blocks, total, *_ = section.sizes(4 if self.version > 4 else 2).tolist()
         check_size(total, "nodes")
         for _ in range(blocks):
             dim, _, parametric = self._block_header(section)
-            n, width = section.count(), 3 + dim * bool(parametric)
+            n = section.count()
+            width = 3 + dim * bool(parametric)
             if self.version > 4:
                 tags, values = section.sizes(n), section.floats(n * width).reshape(n, width)
             else:
@@ -101,16 +111,19 @@ class _File:
             labels.append(tags)
             points.append(values[:, :3])
         section.finish()
-        check_count(total, sum(map(len, labels)), "nodes")
+        text.check_count(total, sum(map(len, labels)), "nodes")
         return np.concatenate(labels), np.concatenate(points)
 
     def _block_header(self, section: Section) -> tuple[int, int, int]:
-        """The dimension and tag of an entity, and the number after them."""
+        """Read the dimension and tag of a block's entity, and the number after them."""
         a, b, c = section.ints(3).tolist()
         return (a, b, c) if self.version > 4 else (b, a, c)
 
     def _elements_2(self, nodes: Labels) -> tuple[Indices, Indices, Indices, Tagged]:
-        """Each element has a label, a type, tags of which the first is physical, and nodes."""
+        """Return the elements' labels, corners, dimensions and physical groups.
+
+        The file gives each element a label, a type, tags of which the first is physical, and nodes.
+        """
         count, _, body = self._body("Elements").lstrip().partition(b"\n")
         check_size(int(count), "elements")
         if self._order:
@@ -118,44 +131,51 @@ class _File:
             labels, types, n_tags, tags = _binary_elements_2(values)
         else:
             lines = Lines(body, int)
-            values, tags, (labels, types, n_tags) = lines.values, lines.starts + 3, lines.columns(0, 3).T
-        check_count(int(count), len(labels), "elements")
-        dims, corners, sizes = by_type(types, TYPES, ADVICE)
+            values = lines.values
+            labels, types, n_tags = lines.columns(0, 3).T
+            tags = lines.starts + 3  # where each element's tags start
+        text.check_count(int(count), len(labels), "elements")
+        dims, corners, sizes = text.look_up_types(types, TYPES, ADVICE)
         if not self._order and ((lines.lengths != 3 + n_tags + sizes) | (n_tags < 0)).any():
             wrong = labels[np.argmax(lines.lengths != 3 + n_tags + sizes)]
             raise MeshError(f"Element {wrong} has the wrong number of nodes for its type. {DAMAGED}")
-        physical = np.where(n_tags > 0, abs(values[tags]), 0).astype(np.int64)
-        tagged = [(key % 4, key // 4, members) for key, members in by_value(4 * physical + dims) if key > 3]
-        return labels, nodes(gather(values, tags + n_tags, corners)), dims, tagged
+        tagged = group_by_dimension_and_tag(dims, np.where(n_tags > 0, abs(values[tags]), 0))
+        return labels, nodes(text.gather_rows(values, tags + n_tags, corners)), dims, tagged
 
     def _elements_4(self, nodes: Labels) -> tuple[Indices, Indices, Indices, Tagged]:
+        """Return the elements' labels, corners, dimensions and physical groups.
+
+        The file gives one block for each entity and type, and the physical tags are the entity's.
+        """
         physical = self._entities("Entities") | self._entities("PartitionedEntities")
-        section, start = self._section(self._body("Elements"), int), 0
+        section = self._section(self._body("Elements"), int)
+        start = 0
         blocks, total, *_ = section.sizes(4 if self.version > 4 else 2).tolist()
         check_size(total, "elements")
         labels, rows, dims = [np.empty(0, int)], [], [np.empty(0, np.int8)]
         tagged: Tagged = []
         for _ in range(blocks):
             dim, entity, code = self._block_header(section)
-            n, (shape, size) = section.count(), _element_type(code)
+            n = section.count()
+            shape, size = _element_type(code)
             table = (section.sizes if self.version > 4 else section.ints)(n * (1 + size)).reshape(n, 1 + size)
-            if table.min(initial=0) < 0:
-                raise MeshError(f"An element refers to node {table.min()}. {DAMAGED}")
+            text.check_nodes(table)
             labels.append(table[:, 0])
             rows.append(nodes(table[:, 1 : 1 + SHAPES[shape].corners]))
             dims.append(np.full(n, SHAPES[shape].dim, np.int8))
             tagged += [(dim, tag, start + np.arange(n)) for tag in physical.get((dim, entity), [])]
             start += n
         section.finish()
-        check_count(total, start, "elements")
+        text.check_count(total, start, "elements")
         return np.concatenate(labels), padded(rows), np.concatenate(dims), tagged
 
     def _entities(self, name: str) -> dict[tuple[int, int], list[int]]:
-        """The physical tags of each entity."""
+        """Return the physical tags of each entity in the section `name`, by dimension and tag."""
         if name not in self._bodies:
             return {}
-        section, physical, partitioned = self._section(self._body(name)), {}, name != "Entities"
-        if partitioned:
+        section = self._section(self._body(name))
+        physical = {}
+        if partitioned := name != "Entities":  # skip the number of partitions and the ghost entities
             section.count()
             section.ints(2 * section.count())
         for dim, n in enumerate(section.sizes(4).tolist()):
@@ -164,14 +184,14 @@ class _File:
                 if partitioned:
                     parent_dim = section.ints(2)[0]
                     section.ints(section.count())
-                section.floats(3 if dim == 0 and self.version > 4 else 6)
+                section.floats(3 if dim == 0 and self.version > 4 else 6)  # the bounding box
                 tags = abs(section.ints(section.count())).tolist()
                 physical[dim, tag] = tags if parent_dim == dim else []  # else a cut between partitions
-                section.ints(section.count() if dim else 0)
+                section.ints(section.count() if dim else 0)  # the bounding entities
         return physical
 
     def _links(self) -> list[tuple[int, Indices]]:
-        """The dimension and the pairs of nodes of each periodic link."""
+        """Return the dimension and the pairs of node labels (n, 2) of each periodic link."""
         if "Periodic" not in self._bodies:
             return []
         body, links = self._body("Periodic"), []
@@ -187,8 +207,8 @@ class _File:
             links.append((dim, section.sizes(2 * section.count()).reshape(-1, 2)))
         return links
 
-    def _data(self, name: str, labels: Indices) -> dict[str, Array]:
-        """Fields by name: the last time step of each, and NaN where it gives no value."""
+    def _fields(self, name: str, labels: Indices) -> dict[str, Array]:
+        """Return the fields in the sections `name`: the last time step of each, and NaN for no value."""
         fields: dict[str, Array] = {}
         known = Labels(labels, "") if name in self._bodies else None
         for body in self._bodies.get(name, []):
@@ -197,7 +217,7 @@ class _File:
                 count, _, body = body.lstrip().partition(b"\n")
                 *lines, body = body.split(b"\n", int(count))
                 header.append(lines)
-            title, width, n = name_of(header[0][0]), int(header[2][1]), int(header[2][2])
+            title, width, n = text.decode_name(header[0][0]), int(header[2][1]), int(header[2][2])
             if known is not None and n and width > 0:
                 tags, values = self._section(body).labelled(n, width, "values")
                 if title not in fields or fields[title].shape[1] != width:
@@ -208,13 +228,17 @@ class _File:
 
 
 def _element_type(code: int) -> tuple[str, int]:
+    """Return the shape and the number of nodes of Gmsh's element type `code`."""
     if code not in TYPES:
         raise MeshError(f"Elements of type {code} cannot be used. {ADVICE}")
     return TYPES[code]
 
 
 def _binary_elements_2(values: Indices) -> tuple[Indices, Indices, Indices, Indices]:
-    """Labels, types, numbers of tags and where those start. A header (type, n, tags) leads n elements."""
+    """Return the labels, types and numbers of tags of binary MSH 2 elements, and where the tags start.
+
+    In `values`, a header (type, n, number of tags) leads each block of n elements.
+    """
     starts, headers, at = [np.empty(0, int)], [], 0
     while at < len(values):
         code, n, n_tags = header = values[at : at + 3].tolist()
@@ -223,7 +247,7 @@ def _binary_elements_2(values: Indices) -> tuple[Indices, Indices, Indices, Indi
         if min(n, n_tags) < 0 or at + stride > len(values):
             raise MeshError(f"A block claims {n:,} elements, more than the file holds. {DAMAGED}")
         # Gmsh gives each element a header of its own, so take equal blocks many at a time.
-        ahead = min(1024, (len(values) - at) // stride)
+        ahead = min(_LOOK_AHEAD, (len(values) - at) // stride)
         equal = (values[at : at + ahead * stride].reshape(ahead, stride)[:, :3] == header).all(axis=1)
         blocks = ahead if equal.all() else int(equal.argmin())
         starts.append((at + 3 + stride * np.arange(blocks)[:, None] + size * np.arange(n)).ravel())

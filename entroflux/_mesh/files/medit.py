@@ -1,4 +1,4 @@
-"""Medit's text format, which FreeFEM and Mmg write."""
+"""Reading Medit's text format, which FreeFEM and Mmg write."""
 
 import re
 from pathlib import Path
@@ -8,30 +8,25 @@ import numpy as np
 from ..._core.errors import MeshError
 from ..._core.types import Array
 from ..arrays import check_size, indices
-from ..shapes import SHAPES, padded
+from ..shapes import SHAPES
 from .contents import Contents
-from .text import DAMAGED, check_count, numbers, unix_lines, whole
+from .text import DAMAGED, as_integers, check_count, parse_numbers, unix_lines
 
-TYPES = {
-    "edges": ("line", 2),
-    "edgesp2": ("line", 3),
-    "triangles": ("triangle", 3),
-    "trianglesp2": ("triangle", 6),
-    "quadrilaterals": ("quad", 4),
-    "quadrilateralsq2": ("quad", 9),
-    "tetrahedra": ("tetra", 4),
-    "tetrahedrap2": ("tetra", 10),
-    "pyramids": ("pyramid", 5),
-    "prisms": ("wedge", 6),
-    "pentahedra": ("wedge", 6),
-    "hexahedra": ("hexahedron", 8),
-    "hexaedra": ("hexahedron", 8),
-    "hexahedraq2": ("hexahedron", 27),
+# The keywords of each shape, with their numbers of nodes.
+_KEYWORDS = {
+    "line": {"edges": 2, "edgesp2": 3},
+    "triangle": {"triangles": 3, "trianglesp2": 6},
+    "quad": {"quadrilaterals": 4, "quadrilateralsq2": 9},
+    "tetra": {"tetrahedra": 4, "tetrahedrap2": 10},
+    "pyramid": {"pyramids": 5},
+    "wedge": {"prisms": 6, "pentahedra": 6},
+    "hexahedron": {"hexahedra": 8, "hexaedra": 8, "hexahedraq2": 27},
 }
+TYPES = {key: (SHAPES[name], n) for name, keys in _KEYWORDS.items() for key, n in keys.items()}
 
 
 def read_medit(data: bytes, _: Path) -> Contents:
-    """Reference numbers name the regions and boundaries."""
+    """Read a Medit file. Its reference numbers name the regions and boundaries."""
     if data.startswith(b"MFEM"):
         raise MeshError("It is an MFEM mesh, not a Medit one. Save it as VTK, or read its Gmsh original.")
     parts = re.split(rb"(?i)\n[ \t]*(?!nan|inf)([a-z]\w+)", b"\n" + re.sub(rb"#.*", b"", unix_lines(data)))
@@ -42,21 +37,22 @@ def read_medit(data: bytes, _: Path) -> Contents:
     if "end" not in bodies and not parts[-1].strip():
         raise MeshError(f"It ends in the heading of a section. {DAMAGED}")
     points = _table(bodies["vertices"], int(bodies["dimension"]) + 1, float, "vertices")[:, :-1]
-    rows, dims, tags = [], [np.empty(0, np.int8)], [np.empty(0, int)]
+    blocks, tags = [], [np.empty(0, int)]
     for key, body in (section for section in sections if section[0] in TYPES):  # a type may come again
-        shape, table = SHAPES[TYPES[key][0]], _table(body, TYPES[key][1] + 1, int, key)
-        rows.append(indices(table[:, : shape.corners] - 1, len(points), key))
-        dims.append(np.full(len(table), shape.dim, np.int8))
+        shape, n_nodes = TYPES[key]
+        table = _table(body, n_nodes + 1, int, key)
+        blocks.append((shape.dim, indices(table[:, : shape.corners] - 1, len(points), key)))
         tags.append(table[:, -1])
-    contents = Contents(points, padded(rows), np.concatenate(dims))
+    contents = Contents.from_blocks(points, blocks)
     contents.element_data["medit:ref"] = np.concatenate(tags)
     contents.group_by_tags()
     return contents
 
 
 def _table(body: bytes, width: int, kind: type, what: str) -> Array:
-    values = numbers(body, kind)
-    n = int(whole(values[:1])[0])
+    """Parse the body of a section: a count n, then n rows of `width` numbers."""
+    values = parse_numbers(body, kind)
+    n = int(as_integers(values[:1])[0])
     check_size(n, what)
     check_count(n * width, len(values) - 1, f"numbers for the {what}")
     return values[1:].reshape(n, width)

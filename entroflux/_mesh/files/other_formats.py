@@ -1,4 +1,4 @@
-"""Every other format that meshio reads, kept from printing, exiting and hanging."""
+"""Reading any other format through meshio, whose readers are kept from printing, exiting and hanging."""
 
 import contextlib
 import io
@@ -15,7 +15,8 @@ from .contents import Contents
 from .from_meshio import contents_of
 from .text import DAMAGED
 
-_LOCK = threading.Lock()
+_LOCK = threading.Lock()  # `_guarded` changes state that all threads share
+_MAX_EMPTY_READS = 100  # a reader that finds the end of a file this often in a row is stuck in a loop
 
 
 def read_with_meshio(data: bytes, path: Path, form: str) -> Contents:
@@ -26,7 +27,7 @@ def read_with_meshio(data: bytes, path: Path, form: str) -> Contents:
         data = b"BEGIN BULK\n" + data
     if form == "stl" and b"outer loop" in data[:1024] and b"endsolid" not in data[-1024:]:
         raise MeshError(f"It does not end as an STL file does. {DAMAGED}")
-    with tempfile.TemporaryDirectory() as folder, _tamed(reader_map[form].__module__) as said:
+    with tempfile.TemporaryDirectory() as folder, _guarded(reader_map[form].__module__) as output:
         if len(data) != path.stat().st_size or path.suffix != path.suffix.lower():
             path = Path(folder, path.name.lower().removesuffix(".gz"))
             path.write_bytes(data)
@@ -39,48 +40,46 @@ def read_with_meshio(data: bytes, path: Path, form: str) -> Contents:
                 f"meshio cannot read it as {form} ({type(error).__name__}: {error!s:.200}). It is truncated, "
                 f"corrupt or of a version that meshio does not know. Export it as Gmsh's .msh or as .vtu."
             ) from error
-    if complaint := re.search(r"(?i)(cannot handle|skipping|corrupt).*", " ".join(said.getvalue().split())):
-        raise MeshError(
-            f"meshio would leave part of it out ({complaint[0][:120]}). Export standard cells only."
-        )
+    # meshio has no error or flag for cells that it skips: it only prints a warning.
+    if found := re.search(r"(?i)(cannot handle|skipping|corrupt).*", " ".join(output.getvalue().split())):
+        raise MeshError(f"meshio would leave part of it out ({found[0][:120]}). Export standard cells only.")
     return contents_of(mesh)
 
 
-class _Finite(io.FileIO):
-    """A file that objects to being read at its end again and again."""
+class _EndCheckedFile(io.FileIO):
+    """A file that raises an error if it is read at its end again and again."""
 
-    _misses = 0
+    _empty_reads = 0
 
     def readinto(self, buffer: Any) -> int | None:
         n = super().readinto(buffer)
-        self._misses = 0 if n else self._misses + 1
-        if self._misses > 100:
+        self._empty_reads = 0 if n else self._empty_reads + 1
+        if self._empty_reads > _MAX_EMPTY_READS:
             raise MeshError(f"It ends before all that its headers promise. {DAMAGED}")
         return n
 
 
 def _open(name: Any, mode: str = "r") -> Any:
+    """Open a file as `open` does, but as an `_EndCheckedFile` if it is to be read."""
     if "r" not in mode:  # another thread is writing
         return open(name, mode)
-    file = io.BufferedReader(_Finite(name))
+    file = io.BufferedReader(_EndCheckedFile(name))
     return file if "b" in mode else io.TextIOWrapper(file, "utf-8", errors="replace")
 
 
 @contextlib.contextmanager
-def _tamed(reader: str) -> Iterator[io.StringIO]:
-    """Collect what meshio prints, and give a reader's package an `open` whose files end.
+def _guarded(reader: str) -> Iterator[io.StringIO]:
+    """Collect what meshio prints, and make the package of the module `reader` use `_open`.
 
-    Several of its readers wait for ever for a line that a truncated file lacks.
+    Several of meshio's readers would wait for ever for a line that a truncated file lacks.
     """
-    package = reader.rpartition(".")[0] + "."
-    modules = [
-        vars(m) for name, m in list(sys.modules.items()) if name.startswith((package, "meshio._files"))
-    ]
-    with _LOCK, contextlib.redirect_stdout(io.StringIO()) as said, contextlib.redirect_stderr(said):
+    prefixes = reader.rpartition(".")[0] + ".", "meshio._files"
+    modules = [vars(module) for name, module in list(sys.modules.items()) if name.startswith(prefixes)]
+    with _LOCK, contextlib.redirect_stdout(io.StringIO()) as output, contextlib.redirect_stderr(output):
         for names in modules:
             names["open"] = _open
         try:
-            yield said
+            yield output
         finally:
             for names in modules:
                 del names["open"]

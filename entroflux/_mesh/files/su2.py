@@ -1,4 +1,4 @@
-"""SU2's native text format."""
+"""Reading SU2's native text format."""
 
 import re
 from pathlib import Path
@@ -9,14 +9,14 @@ from ..._core.errors import MeshError
 from ..._core.types import Indices
 from ..shapes import padded
 from .contents import Contents
-from .text import DAMAGED, Lines, by_type, check_count, gather, name_of, unix_lines
+from .text import DAMAGED, Lines, check_count, decode_name, gather_rows, look_up_types, unix_lines
 
 TYPES = {1: ("vertex", 1), 3: ("line", 2), 5: ("triangle", 3), 9: ("quad", 4), 10: ("tetra", 4)}
 TYPES |= {12: ("hexahedron", 8), 13: ("wedge", 6), 14: ("pyramid", 5)}
 
 
 def read_su2(data: bytes, _: Path) -> Contents:
-    """Markers become boundaries."""
+    """Read an SU2 file of one zone. Its markers become boundaries."""
     # Each "KEY= value" line leads the lines of numbers up to the next.
     chunks = re.sub(rb"%.*", b"", unix_lines(data)).split(b"=")
     keys = [chunk.rpartition(b"\n")[2].strip().upper().decode("latin-1") for chunk in chunks[:-1]]
@@ -34,10 +34,8 @@ def read_su2(data: bytes, _: Path) -> Contents:
     check_count(int(count.split()[0]), len(lines), "nodes")
     points = lines.columns(0, min(int(entries["NDIME"][0][0]), 4))
 
-    names, markers = (
-        [name_of(name) for name, _ in entries.get("MARKER_TAG", [])],
-        entries.get("MARKER_ELEMS", []),
-    )
+    names = [decode_name(name) for name, _ in entries.get("MARKER_TAG", [])]
+    markers = entries.get("MARKER_ELEMS", [])
     for found in (names, markers):
         check_count(int(entries["NMARK"][0][0]), len(found), "markers")
     rows, dims = zip(*(_elements(*entry) for entry in [*entries["NELEM"], *markers]), strict=True)
@@ -47,8 +45,9 @@ def read_su2(data: bytes, _: Path) -> Contents:
 
 
 def _elements(count: bytes, body: bytes) -> tuple[Indices, Indices]:
+    """Parse `count` lines, each of a type and nodes. Return the elements' corners and dimensions."""
     lines = Lines(body, int)
     check_count(int(count.split()[0]), len(lines), "elements")
-    dims, corners, _ = by_type(lines.columns(0, 1)[:, 0], TYPES, DAMAGED)
+    dims, corners, _ = look_up_types(lines.columns(0, 1)[:, 0], TYPES, DAMAGED)
     lines.require(1 + corners)
-    return gather(np.minimum(lines.values, 2**31 - 1), lines.starts + 1, corners), dims
+    return gather_rows(np.minimum(lines.values, 2**31 - 1), lines.starts + 1, corners), dims

@@ -1,10 +1,11 @@
-"""VTK's XML files of unstructured and polygonal data, in every encoding."""
+"""Reading VTK's XML files of unstructured and polygonal data, in every encoding."""
 
 import base64
 import lzma
 import re
 import zlib
 from collections.abc import Callable
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, fromstring
@@ -15,8 +16,8 @@ from ..._core.errors import MeshError
 from ..._core.types import Array
 from ..arrays import check_size
 from .contents import Contents
-from .text import DAMAGED, check_count, whole
-from .vtk import POLYDATA, declared, vtk_contents
+from .text import DAMAGED, as_integers, check_count
+from .vtk import POLYDATA, Cells, parse_as, vtk_contents
 
 COMPRESSORS: dict[str, Callable[[], Any]] = {
     "vtkZLibDataCompressor": zlib.decompressobj,
@@ -25,51 +26,39 @@ COMPRESSORS: dict[str, Callable[[], Any]] = {
 
 
 def read_vtu(data: bytes, _: Path) -> Contents:
-    """Several pieces follow one another, and keep their own nodes."""
-    file = _File(data)
-    points, cells, first = [], [], 0
+    """Read a .vtu or .vtp file. Several pieces follow one another, and each keeps its own nodes."""
+    file = _XmlFile(data)
+    points: list[Array] = []
+    cells = []
     fields: dict[str, dict[str, list[Array]]] = {"PointData": {}, "CellData": {}}
     pieces = [*file.root.iterfind("UnstructuredGrid/Piece"), *file.root.iterfind("PolyData/Piece")]
     if not pieces:
         raise MeshError("It is no unstructured grid. In ParaView apply Clean to Grid, and save it as .vtu.")
     for piece in pieces:
-        counts = {"PointData": int(piece.attrib["NumberOfPoints"]), "CellData": 0}
-        check_size(counts["PointData"], "nodes")
+        n_points = int(piece.attrib["NumberOfPoints"])
+        check_size(n_points, "nodes")
         if int(piece.get("NumberOfStrips", 0)):
             raise MeshError("It holds triangle strips. In ParaView apply Triangulate, and save it again.")
+        first_node = sum(map(len, points))
         points.append(file.array(piece.findall("Points/DataArray")[0]))
-        check_count(counts["PointData"], len(points[-1]), "nodes")
+        check_count(n_points, len(points[-1]), "nodes")
         for tag in ("Cells", "Verts", "Lines", "Polys"):
             if n := int(piece.get(f"NumberOf{tag}", 0)):
-                check_size(n)
-                named = {item.get("Name"): item for item in piece.iterfind(f"{tag}/DataArray")}
-                nodes, ends = (whole(file.array(named[key]).ravel()) for key in ("connectivity", "offsets"))
-                check_count(n, len(ends), "cells")
-                types = (
-                    file.array(named["types"]).ravel()
-                    if tag == "Cells"
-                    else np.full(n, POLYDATA[tag.lower()])
-                )
-                lengths = np.diff(ends, prepend=0)
-                cells.append(
-                    (np.where(nodes < 0, nodes, nodes + first), ends - lengths, lengths, whole(types))
-                )
-                counts["CellData"] += n
-        first += counts["PointData"]
+                cells.append(file.cells(piece, tag, n, first_node))
         for tag, found in fields.items():
             for item in piece.iterfind(f"{tag}/DataArray"):
                 if item.get("type") not in ("String", "Bit"):
                     found.setdefault(item.get("Name", "data"), []).append(file.array(item))
     contents = vtk_contents(np.concatenate(points), cells)
-    contents.point_data, contents.element_data = (
-        {name: np.concatenate(parts[-len(pieces) :]) for name, parts in found.items()}
-        for found in fields.values()
-    )
+    for tag, data in (("PointData", contents.point_data), ("CellData", contents.element_data)):
+        data.update({name: np.concatenate(parts[-len(pieces) :]) for name, parts in fields[tag].items()})
     contents.group_by_tags()
     return contents
 
 
-class _File:
+class _XmlFile:
+    """The XML tree of a VTK file, with the appended data and the encoding of its arrays."""
+
     def __init__(self, data: bytes) -> None:
         if b"</VTKFile>" not in data[-1024:]:
             raise MeshError(f"It does not end as a VTK file does. {DAMAGED}")
@@ -83,28 +72,41 @@ class _File:
         self._compressor = self.root.get("compressor")
 
     def _dtype(self, name: str) -> np.dtype:
+        """Return the NumPy type for VTK's type `name`, in the file's byte order."""
         return np.dtype(self._order + np.dtype(name.lower()).str[1:])
 
+    def cells(self, piece: Element, tag: str, n: int, first_node: int) -> Cells:
+        """Read the n cells under `tag` in `piece`, whose nodes are numbered from `first_node` in the mesh."""
+        check_size(n)
+        named = {item.get("Name"): item for item in piece.iterfind(f"{tag}/DataArray")}
+        nodes, ends = (as_integers(self.array(named[key]).ravel()) for key in ("connectivity", "offsets"))
+        check_count(n, len(ends), "cells")
+        types = self.array(named["types"]).ravel() if tag == "Cells" else np.full(n, POLYDATA[tag.lower()])
+        lengths = np.diff(ends, prepend=0)
+        return np.where(nodes < 0, nodes, nodes + first_node), ends - lengths, lengths, as_integers(types)
+
     def array(self, item: Element) -> Array:
-        """The values of a DataArray, one row for each item."""
+        """Read the values of a DataArray, one row for each node or cell."""
         dtype = self._dtype(item.attrib["type"])
         text = "".join([item.text or "", *(child.tail or "" for child in item)]).encode()
         form = item.get("format", "ascii")
         if form == "ascii":
-            values = declared(text, dtype)
+            values = parse_as(text, dtype)
         elif form == "binary":
             values = np.frombuffer(self._payload(b"".join(text.split()), 0, raw=False), dtype)
         else:
-            values = np.frombuffer(
-                self._payload(self._appended, int(item.attrib["offset"]), self._raw), dtype
-            )
+            offset = int(item.attrib["offset"])
+            values = np.frombuffer(self._payload(self._appended, offset, self._raw), dtype)
         return values.reshape(-1, int(item.get("NumberOfComponents") or 1))
 
     def _payload(self, source: bytes, at: int, raw: bool) -> bytes:
-        """The bytes after a header: one word for their length, or the sizes of compressed blocks."""
+        """Decode the binary array that starts at `at` in `source`, which is `raw` or in base64.
+
+        Its header is one word for its length or, if it is compressed, the number and sizes of its blocks.
+        """
 
         def take(skip: int, n: int) -> bytes:
-            """n bytes after the first `skip`. In base64 a header may or may not be padded by itself."""
+            """Return n bytes after the first `skip`. In base64 a header may or may not be padded alone."""
             if raw:
                 part = source[at + skip : at + skip + n]
             elif source[at + (head := -(-skip // 3) * 4) - 1 : at + head] == b"=" and skip:
@@ -122,8 +124,6 @@ class _File:
         if self._compressor not in COMPRESSORS:
             raise MeshError(f"It is packed by {self._compressor}. Save it again with ZLib or no compression.")
         _, block, _, *sizes = np.frombuffer(take(0, (3 + n) * word), self._word).tolist()
-        packed, ends = take((3 + n) * word, sum(sizes)), np.cumsum(sizes).tolist()
-        unpacker = COMPRESSORS[self._compressor]
-        return b"".join(
-            unpacker().decompress(packed[b - k : b], block + 1) for k, b in zip(sizes, ends, strict=True)
-        )
+        packed = take((3 + n) * word, sum(sizes))
+        blocks = (packed[a:b] for a, b in pairwise(accumulate(sizes, initial=0)))
+        return b"".join(COMPRESSORS[self._compressor]().decompress(data, block + 1) for data in blocks)
