@@ -54,7 +54,7 @@ def main(sizes: list[int]) -> None:
         points, cells = triangles(size)
         build = partial(ef.Mesh, points, {"triangle": cells})
         mesh = build()
-        tables = mesh.points.T.copy(), mesh._face_nodes.T.copy(), mesh._cell_faces.T.copy()
+        tables = mesh.points.T.copy(), mesh.internal.face_nodes.T.copy(), mesh.internal.cell_faces.T.copy()
         del mesh
         report("Mesh(points, cells)", len(cells), build, "FiPy, given the faces,", partial(Mesh2D, *tables))
         data = meshio.Mesh(np.pad(points, ((0, 0), (0, 1))), {"triangle": cells})

@@ -35,7 +35,7 @@ def irregular(dim, unknowns):
     inside = ((points > 0) & (points < 1)).all(axis=1)
     points[inside] += np.random.default_rng(0).uniform(-1, 1, (inside.sum(), dim)) * (0.3, 0.15)[dim - 2] / n
     if dim == 3:
-        return points, np.array(grid._cell_nodes), None
+        return points, np.array(grid.internal.cell_nodes), None
     triangulation = Delaunay(points)
     return points, triangulation.simplices, triangulation.convex_hull
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core.errors import InputError
 from .._core.types import Floats
-from .._mesh.mesh import Mesh
+from .._mesh.mesh import Mesh, mesh_from
 from . import names, vtu
 from .files import as_path
 from .frames import Frames
@@ -70,7 +70,8 @@ class _StoredSpace(Space):
         boundaries, regions = names.restored(frame.extras[0] if frame.is_whole else {})
         numbers = {"node": np.arange(len(nodes))}
         mesh = Mesh(nodes, blocks, boundaries=boundaries, regions=regions, point_data=numbers, seams="keep")
-        self.mesh, self._node_of = mesh._with(point_data={}), mesh.point_data["node"]
+        self.mesh = mesh_from(mesh.internal.with_labels(point_data={}))
+        self._node_of = mesh.point_data["node"]
         if not is_quadratic(blocks[0][0]):  # wedges may have been mirrored for an older ParaView
             self._blocks = [(name, self._node_of[cells]) for name, cells in self.mesh.internal.blocks]
         self.points = self.mesh.cell_centers if on_cells else nodes

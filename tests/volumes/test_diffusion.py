@@ -23,10 +23,10 @@ def distorted(kind, n):
     grid = ef.rectangle((n, n), (0, 1), (0, 1))
     x, y = grid.points.T
     if kind == "sheared":
-        return ef.Mesh(np.column_stack([x + 2 * y, y]), dict(grid._blocks))
+        return ef.Mesh(np.column_stack([x + 2 * y, y]), dict(grid.internal.blocks))
     middle = np.interp(x, [0, 0.25, 0.5, 0.75, 1], [0.15, 0.15, 0.85, 0.15, 0.85])
     y = np.where(y < 0.5, 2 * y * middle, middle + (2 * y - 1) * (1 - middle))
-    return ef.Mesh(np.column_stack([x, y]), dict(grid._blocks))
+    return ef.Mesh(np.column_stack([x, y]), dict(grid.internal.blocks))
 
 
 def wave(dim, k):
@@ -125,7 +125,7 @@ def test_linear_data_are_steady(kind):
 
 def test_layers_are_exact_on_irregular_triangles():
     half = irregular("triangle", 6)
-    cells, n = dict(half._blocks)["triangle"], len(half.points)
+    cells, n = dict(half.internal.blocks)["triangle"], len(half.points)
     points, merged = np.unique(
         np.vstack([half.points, np.add(half.points, (1, 0))]).round(12), axis=0, return_inverse=True
     )

@@ -65,9 +65,8 @@ def _keyword_blocks(data: bytes, path: Path, depth: int = 0) -> Iterator[tuple[s
         keyword, *rest = _words(head) or [""]
         options = {k.strip().lower(): v.strip().strip('"') for k, _, v in (w.partition("=") for w in rest)}
         if "input" in options and keyword.lower() in ("node", "element"):
-            body = text.unix_lines(
-                _expand_includes(b"*include, input=" + options["input"].encode(), path, depth)
-            )
+            include = b"*include, input=" + options["input"].encode()
+            body = text.unix_lines(_expand_includes(include, path, depth))
         yield " ".join(keyword.lower().split()), options, body
 
 

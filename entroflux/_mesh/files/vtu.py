@@ -50,8 +50,8 @@ def read_vtu(data: bytes, _: Path) -> Contents:
                 if item.get("type") not in ("String", "Bit"):
                     found.setdefault(item.get("Name", "data"), []).append(file.array(item))
     contents = vtk_contents(np.concatenate(points), cells)
-    for tag, data in (("PointData", contents.point_data), ("CellData", contents.element_data)):
-        data.update({name: np.concatenate(parts[-len(pieces) :]) for name, parts in fields[tag].items()})
+    for tag, target in (("PointData", contents.point_data), ("CellData", contents.element_data)):
+        target.update({name: np.concatenate(parts[-len(pieces) :]) for name, parts in fields[tag].items()})
     contents.group_by_tags()
     return contents
 
