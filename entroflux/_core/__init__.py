@@ -1,1 +1,1 @@
-"""What every room needs: errors, array types, users' functions and compilation."""
+"""What every subpackage needs: errors, users' functions, compilation, SIMD, threads, MPI, linear solvers."""

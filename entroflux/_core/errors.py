@@ -8,7 +8,7 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Something that the user gave is wrong."""
+    """An argument or a datum that the user gave is invalid."""
 
 
 class MeshError(InputError):
@@ -20,7 +20,7 @@ class SolverError(RuntimeError):
 
 
 def number(value: Any, what: str, *, above: float | None = None, least: float | None = None) -> float:
-    """Return `value` as a finite float that is > `above` and >= `least`."""
+    """Return `value` as a finite float that is > `above` and >= `least`, or refuse it by the name `what`."""
     if getattr(value, "shape", None) == ():
         value = value.item() if hasattr(value, "item") else float(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
@@ -33,7 +33,7 @@ def number(value: Any, what: str, *, above: float | None = None, least: float | 
 
 
 def unknown_name(what: str, name: Any, known: Iterable[Any]) -> InputError:
-    """The error for a name that is not among `known`, with the nearest one as a hint."""
+    """Return the error for a name that is not among `known`, with the nearest one as a hint."""
     names = [str(k) for k in known]
     near = difflib.get_close_matches(str(name), names, n=1)
     hint = f" Did you mean {near[0]!r}?" if near else ""
@@ -42,5 +42,5 @@ def unknown_name(what: str, name: Any, known: Iterable[Any]) -> InputError:
 
 
 def format_point(point: Iterable[float]) -> str:
-    """A point as it is written in messages."""
+    """Return a point as messages show it, such as (0.5, 1)."""
     return "(" + ", ".join(f"{c:.6g}" for c in point) + ")"

@@ -1,4 +1,4 @@
-"""Sparse linear systems: a factorisation when it is cheap, else multigrid in a Krylov method."""
+"""Sparse linear systems: an LU factorisation when it is cheap, else CG or GMRES with algebraic multigrid."""
 
 import warnings
 from typing import Any
@@ -10,18 +10,24 @@ from .types import Floats
 
 # By dimension, the most unknowns to factorise: for one solve, for many, and as a last resort.
 _DIRECT = {1: (np.inf, np.inf, np.inf), 2: (40_000, 300_000, 2_000_000), 3: (5_000, 20_000, 100_000)}
-_COARSEST = 500
-_MOST_ITERATIONS = 400
+_COARSEST = 500  # unknowns of the multigrid level that is factorised
+_MAX_ITERATIONS = 400
+_RESTART = 40  # iterations of GMRES between restarts
+_SLACK = 1e3  # times the tolerance: the true residual may exceed the iteration's estimate of the error
 
 
 class LinearSolver:
-    """Solves A x = b for one sparse A (n, n) and any number of b, with the same bits each time.
+    """A solver of A x = b for one sparse A (n, n) and any number of b, with the same bits each time.
 
-    `dim` is the dimension of the mesh behind A, and `many` says that it will be solved often;
-    with the size they decide `method`, "direct" or "multigrid", unless that is given. `symmetric`
-    promises a symmetric positive definite A. An iteration stops when its estimate of the error is
-    `tolerance` times the solution. With `conserve` it then adds the constant that makes the
-    residual sum to zero, so that a balance over the whole mesh holds to round-off.
+    Parameters
+    ----------
+    dim : the dimension of the mesh behind A.
+    symmetric : whether A is symmetric and positive definite.
+    many : whether A will be solved often.
+    method : "direct" or "multigrid". By default n, `dim` and `many` decide.
+    tolerance : an iteration stops when its estimate of the error is this share of the solution.
+    conserve : whether to add to an iterated x the constant that makes the residual sum to zero.
+        A balance over the whole mesh then holds to round-off.
     """
 
     def __init__(
@@ -37,7 +43,8 @@ class LinearSolver:
     ) -> None:
         if method not in (None, "direct", "multigrid"):
             raise unknown_name("linear solver", method, ("direct", "multigrid"))
-        self.matrix, self.iterations = matrix.tocsr(), 0
+        self.matrix = matrix.tocsr()
+        self.iterations = 0
         if not np.isfinite(self.matrix.data).all():
             raise SolverError("The matrix of a linear system overflowed. Rescale the coefficients.")
         n = matrix.shape[0]
@@ -54,7 +61,7 @@ class LinearSolver:
             self._cycle = _Multigrid(self.matrix)
 
     def solve(self, b: Floats) -> Floats:
-        """x (n,) for b (n,). Raises `SolverError` rather than return a poor one."""
+        """Return x (n,) for b (n,). Raise `SolverError` rather than return a poor solution."""
         with np.errstate(all="ignore"):
             size = np.abs(b).max(initial=0.0)
             if size == 0:
@@ -73,13 +80,14 @@ class LinearSolver:
         return x
 
     def _iterate(self, b: Floats) -> Floats:
+        """Solve by the Krylov method. If that fails, factorise, or raise if A is too large for that."""
         x, converged = self._conjugate_gradients(b) if self._symmetric else self._gmres(b)
         residual = b - self.matrix @ x
         misfit = np.abs(residual / self._diagonal).max() / np.abs(x).max()
-        if converged and misfit <= 1e3 * self._tolerance:
+        if converged and misfit <= _SLACK * self._tolerance:
             total = self.matrix.data.sum() if self._conserve else 0.0
             shift = residual.sum() / total if total else 0.0
-            return x + shift if abs(shift) <= 1e3 * self._tolerance * np.abs(x).max() else x
+            return x + shift if abs(shift) <= _SLACK * self._tolerance * np.abs(x).max() else x
         if not self._may_factorise:
             raise SolverError(
                 f"The multigrid solver did not converge on {len(b)} unknowns: the relative residual is "
@@ -90,14 +98,18 @@ class LinearSolver:
         return self._factors.solve(b)
 
     def _conjugate_gradients(self, b: Floats) -> tuple[Floats, bool]:
-        """SciPy's stops on the residual, which overlooks the regions where A is small."""
-        x, residual, direction, before = np.zeros(len(b)), b.copy(), np.zeros(len(b)), np.inf
-        for _ in range(_MOST_ITERATIONS):
+        """Return x by preconditioned conjugate gradients, and whether they converged.
+
+        They stop on the estimated error. SciPy's stop on the residual, which overlooks where A is small.
+        """
+        x, direction, residual = np.zeros(len(b)), np.zeros(len(b)), b.copy()
+        last_product = np.inf
+        for _ in range(_MAX_ITERATIONS):
             error = self._cycle(residual)
             if error @ error <= self._tolerance**2 * (x @ x):
                 return x, True
             product = float(residual @ error)
-            direction *= product / before
+            direction *= product / last_product
             direction += error
             image = self.matrix @ direction
             length = product / (direction @ image)
@@ -105,11 +117,12 @@ class LinearSolver:
                 break
             x += length * direction
             residual -= length * image
-            before = product
+            last_product = product
             self.iterations += 1
         return x, False
 
     def _gmres(self, b: Floats) -> tuple[Floats, bool]:
+        """Return x by GMRES, preconditioned from the left, and whether it converged."""
         from scipy.sparse.linalg import LinearOperator, gmres
 
         def apply(x: Floats) -> Floats:
@@ -120,12 +133,14 @@ class LinearSolver:
         if not np.isfinite(right @ right):
             return np.zeros(len(b)), False
         operator = LinearOperator(self.matrix.shape, apply, dtype=float)
-        rounds = _MOST_ITERATIONS // (120 if self._may_factorise else 40)
-        x, failed = gmres(operator, right, rtol=self._tolerance, restart=40, maxiter=rounds)
+        # Give up sooner if a factorisation can take over.
+        rounds = _MAX_ITERATIONS // (_RESTART * (3 if self._may_factorise else 1))
+        x, failed = gmres(operator, right, rtol=self._tolerance, restart=_RESTART, maxiter=rounds)
         return x, not failed
 
 
 def _factorise(matrix: Any, symmetric: bool) -> Any:
+    """Return the sparse LU factors of `matrix`, or raise `SolverError`."""
     from scipy.sparse.linalg import splu
 
     # Minimum degree halves the fill, but only as long as the pivots stay on the diagonal.
@@ -167,7 +182,9 @@ class _Multigrid:
         self._coarsest = _factorise(last, symmetric=False) if usable else None
 
     def __call__(self, b: Floats, depth: int = 0) -> Floats:
-        level, last = self._levels[depth], depth == len(self._levels) - 1
+        """Return an approximation of A^-1 b, by a V-cycle from the level `depth` down."""
+        level = self._levels[depth]
+        last = depth == len(self._levels) - 1
         if last and self._coarsest is not None:
             return self._coarsest.solve(b)
         x = np.zeros(len(b))

@@ -1,7 +1,7 @@
-"""The processes that an MPI launcher has started, and how they talk without ever waiting in vain.
+"""The ranks that an MPI launcher has started, and communication among them that cannot deadlock on an error.
 
-Every wait begins with `Communicator.allgather_numbers`, an exchange of one fixed size. A rank that has failed, or whose
-script has ended, takes part in it with a flag, so the others hear of that wherever they are.
+Every wait begins with `Communicator.allgather_numbers`, an exchange of one fixed size. A rank that has
+failed, or whose script has ended, takes part in that with a flag, so the others learn of it at once.
 """
 
 import atexit
@@ -25,14 +25,14 @@ _LAUNCHERS = (
     ("PMI_RANK", "PMI_SIZE", "MPI_LOCALNRANKS"),
     ("PMIX_RANK", "SLURM_STEP_NUM_TASKS", "SLURM_NTASKS_PER_NODE"),
 )
-_WIDTH = 8  # numbers in a row of the table, with the flag
-_FAILED, _ENDED = 1.0, 2.0
-_PATIENCE = 10.0  # seconds for which a rank that never solved looks for the others at its exit
+_ROW_LENGTH = 8  # numbers that a rank sends in an exchange, with the flag
+_RUNNING, _FAILED, _ENDED = 0.0, 1.0, 2.0  # the flags
+_EXIT_TIMEOUT = 10.0  # seconds for which a rank that never solved looks for the others at its exit
 _yield = getattr(os, "sched_yield", lambda: time.sleep(0))
 
 
 def launched() -> tuple[int, int, int]:
-    """This rank, the number of ranks, and the number on this machine. A rank's child is not a rank."""
+    """Return this rank, the number of ranks, and the number on this machine. A rank's child is no rank."""
     for rank, size, local in _LAUNCHERS:
         if rank in os.environ and os.environ.get(size, "1") != "1":
             if os.environ.setdefault("_ENTROFLUX_RANK_PROCESS", str(os.getpid())) != str(os.getpid()):
@@ -42,7 +42,7 @@ def launched() -> tuple[int, int, int]:
 
 
 def share_cores() -> None:
-    """Keep to this rank's share of the machine's cores, unless the user has set a number of threads."""
+    """Limit the threads to this rank's share of the machine's cores, unless the user has set their number."""
     if (local := launched()[2]) > 1 and "NUMBA_NUM_THREADS" not in os.environ:
         import numba
 
@@ -51,12 +51,13 @@ def share_cores() -> None:
 
 
 def world() -> "Communicator | None":
-    """All ranks, or None if this process is on its own."""
+    """Return the communicator of all ranks, or None if this process is on its own."""
     return _world() if launched()[1] > 1 else None
 
 
 @functools.cache
 def _world() -> "Communicator":
+    """Create the communicator of all ranks. Refuse an mpi4py that is missing or does not fit the launcher."""
     size = launched()[1]
     try:
         from mpi4py import MPI
@@ -74,14 +75,17 @@ def _world() -> "Communicator":
 
 
 class _Stopped(BaseException):
-    """Carries another rank's error past every handler, up to the `with` of the team."""
+    """The carrier of another rank's error past every `except Exception`, up to the `with comm` block."""
 
 
 class Communicator:
-    """All ranks call the same methods in the same order. An error within `with comm` is raised on all."""
+    """A private copy of MPI's world. All ranks must call the same methods in the same order.
 
-    def __init__(self, communicator: Any, made: Any) -> None:
-        self._communicator, self.joining = communicator, made
+    An error within `with comm` on any rank is raised on all. `creation` is the request that makes the copy.
+    """
+
+    def __init__(self, communicator: Any, creation: Any) -> None:
+        self._communicator, self.creation = communicator, creation
         self._posted: dict[int, tuple[Floats, Floats]] = {}
         self._requests: list[Any] = []
         self.rank, self.size, _ = launched()
@@ -98,7 +102,7 @@ class Communicator:
                 self.allgather_numbers()
             elif not isinstance(error, _Stopped):
                 self._exchange(_FAILED)
-                self._hear(error)
+                self._share_errors(error)
                 return
         except _Stopped as stopped:
             error = stopped
@@ -106,14 +110,14 @@ class Communicator:
             raise error.args[0] from None
 
     def allgather_numbers(self, *numbers: float) -> Floats:
-        """The `numbers` of every rank, one row a rank."""
-        rows = self._exchange(0.0, numbers)
+        """Return the `numbers` (at most 7) of every rank, one row a rank. Stop if a rank has failed."""
+        rows = self._exchange(_RUNNING, numbers)
         if rows[:, 0].any():
-            raise _Stopped(self._hear(None))
+            raise _Stopped(self._share_errors(None))
         return rows[:, 1 : len(numbers) + 1]
 
     def allgather(self, value: Any) -> list[Any]:
-        """The `value` of every rank."""
+        """Return the `value` of every rank."""
         self.allgather_numbers()
         return self._communicator.allgather(value)
 
@@ -123,32 +127,32 @@ class Communicator:
         return self._communicator.alltoall(values)
 
     def allgatherv(self, values: Floats, counts: list[int]) -> Floats:
-        """The `values` of all ranks end to end, of which rank r has `counts[r]`."""
+        """Return the concatenated `values` of all ranks, of which rank r has `counts[r]`."""
         values, joined = np.ascontiguousarray(values, float), np.empty(sum(counts))
         self.allgather_numbers()
         _wait(self._communicator.Iallgatherv(values, (joined, counts)))
         return joined
 
     def post(self, buffers: Mapping[int, tuple[Floats, Floats]]) -> None:
-        """Start to send the first of each rank's two buffers to it, and to fill the second from it."""
+        """For each rank's pair of contiguous buffers, start to send the first and to receive the second."""
         self._posted = dict(buffers)
         for rank, (sent, received) in buffers.items():
             self._requests += self._communicator.Irecv(received, rank), self._communicator.Isend(sent, rank)
 
     def complete(self) -> None:
-        """Wait for what was posted. A `allgather_numbers` must come between, to show that all ranks have posted."""
+        """Wait for what was posted. Call `allgather_numbers` first, to show that all ranks have posted."""
         for request in self._requests:
             _wait(request)
         self._posted, self._requests = {}, []
 
     def leave(self) -> None:
-        """Answer the other ranks until their scripts have ended too."""
+        """Answer the other ranks with an error whenever they wait, until their scripts have ended too."""
         error = InputError(
             f"The script has ended on rank {self.rank}, but other ranks wait for it in ef.solve. "
             "Call it on every rank, or give parallel=False for a problem that is one rank's own."
         )
         while (self._exchange(_ENDED)[:, 0] != _ENDED).any():
-            self._hear(error)
+            self._share_errors(error)
 
     def abort(self, code: int) -> None:
         """End all ranks at once."""
@@ -158,34 +162,36 @@ class Communicator:
         sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(code)
 
     def _exchange(self, flag: float, numbers: tuple[float, ...] = ()) -> Floats:
-        row, rows = np.zeros(_WIDTH), np.empty((self.size, _WIDTH))
+        """Return one row for each rank: its flag, then its numbers."""
+        row, rows = np.zeros(_ROW_LENGTH), np.empty((self.size, _ROW_LENGTH))
         row[: len(numbers) + 1] = flag, *numbers
-        if self.joining:
-            _wait(self.joining)
+        if self.creation:
+            _wait(self.creation)
         _wait(self._communicator.Iallgather(row, rows))
         return rows
 
-    def _hear(self, error: BaseException | None) -> BaseException:
-        """The first of the ranks' errors. Messages under way are seen through, to leave none behind."""
-        sizes = {rank: (len(sent), len(received)) for rank, (sent, received) in self._posted.items()}
-        news = self._communicator.allgather((_portable(error), sizes))
-        if not sizes:
-            owed = {rank: theirs[self.rank] for rank, (_, theirs) in enumerate(news) if self.rank in theirs}
+    def _share_errors(self, error: BaseException | None) -> BaseException:
+        """Return the error of the lowest rank that has one, and complete all pending messages."""
+        sizes = {rank: (sent.size, received.size) for rank, (sent, received) in self._posted.items()}
+        reports = self._communicator.allgather((_picklable(error), sizes))
+        if not sizes:  # this rank failed before it posted, so match the others' messages with dummies
+            owed = {rank: sent[self.rank] for rank, (_, sent) in enumerate(reports) if self.rank in sent}
             self.post({rank: (np.zeros(back), np.empty(forth)) for rank, (forth, back) in owed.items()})
         self.complete()
-        rank, first = next((rank, found) for rank, (found, _) in enumerate(news) if found is not None)
+        rank, first = next((rank, found) for rank, (found, _) in enumerate(reports) if found is not None)
         first.add_note(f"This happened on rank {rank} of {self.size}.")
         return first
 
 
 def _wait(request: Any) -> None:
+    """Wait for an MPI request, and yield the core meanwhile."""
     # MPI's own wait spins, which starves the other ranks if there are more of them than cores.
     while not request.Test():
         _yield()
 
 
-def _portable(error: BaseException | None) -> BaseException | None:
-    """`error`, or its message if it would not survive the way to another rank."""
+def _picklable(error: BaseException | None) -> BaseException | None:
+    """Return `error`, or a `SolverError` with its message if it cannot be sent to another rank."""
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:
@@ -193,14 +199,15 @@ def _portable(error: BaseException | None) -> BaseException | None:
 
 
 def _at_exit() -> None:
-    """End all ranks if this one ends with an error, and else let none wait for it."""
+    """Abort all ranks if this one ends with an error. Otherwise see that none waits for it."""
     with contextlib.suppress(InputError):  # without MPI, nobody is waiting
         if launched()[1] == 1 or ("mpi4py.MPI" in sys.modules and sys.modules["mpi4py.MPI"].Is_finalized()):
             return
-        comm, deadline = _world(), time.monotonic() + _PATIENCE
-        if hasattr(sys, "last_value"):
+        comm = _world()
+        deadline = time.monotonic() + _EXIT_TIMEOUT
+        if hasattr(sys, "last_value"):  # Python sets it for an uncaught exception
             comm.abort(1)
-        while not comm.joining.Test():
+        while not comm.creation.Test():
             if time.monotonic() > deadline:
                 return
             time.sleep(0.001)

@@ -1,4 +1,4 @@
-"""Names for array types."""
+"""Aliases for the types of arrays, for annotations."""
 
 from typing import Any
 

@@ -1,4 +1,9 @@
-"""Lanes, the moves between them and arrays, and the sharing of work among threads, against NumPy."""
+"""SIMD, threads and the kernels against NumPy; bounds checks; geometry and halos for several unknowns."""
+
+import os
+import subprocess
+import sys
+from types import SimpleNamespace
 
 import numba
 import numpy as np
@@ -13,7 +18,11 @@ import entroflux as ef
 from entroflux._core import simd_memory as memory
 from entroflux._core.simd import LANES, maximum, minimum, times_sign, where
 from entroflux._core.threads import parallel_for, thread_count
+from entroflux._volumes.geometry.layout import plain_layout
+from entroflux._volumes.geometry.normal_differences import NormalDifferences
 from entroflux._volumes.geometry.prefetch import build_prefetch_list
+from entroflux._volumes.geometry.quadrature import net_outflow
+from entroflux._volumes.parallel.halo import Halo
 from entroflux._volumes.scalar.kernels.sweep import Axis, count_tiles, tiles_of
 
 any_doubles = arrays(float, LANES, elements=st.floats() | st.sampled_from([0.0, -0.0, 1.0, np.nan]))
@@ -142,3 +151,130 @@ def test_a_step_through_many_blocks_against_a_search_for_godunovs_flux(kind):
     net = np.bincount(mesh.face_cells.ravel(), np.outer(across, [1, -1]).ravel())
     sol = ef.solve(ef.ConservationLaw(mesh, along(lambda u: np.sin(3 * u), 1, -0.5), u), dt, dt=dt, order=1)
     assert sol.u == pytest.approx(u - dt * net / mesh.cell_volumes, abs=1e-13)
+
+
+@pytest.mark.parametrize("options", [{"order": 1}, {"order": 2}, {"scheme": "engquist-osher"}])
+@pytest.mark.parametrize("local_steps", [False, True])
+@pytest.mark.parametrize("kind", ["triangle", "mixed2d", "tetra", "mixed3d"])
+def test_every_path_of_the_mesh_kernels_keeps_the_sign(kind, local_steps, options):
+    """Cells in several blocks and levels, with every optional term. `make test-bounds` relies on this."""
+    mesh = irregular(kind, 30 if kind in ("triangle", "mixed2d") else 6)
+    law = ef.ConservationLaw(
+        mesh,
+        lambda u, x: [(1 + x) * burgers(u), np.sin(3 * u), u][: mesh.dim],
+        lambda x, y: 1.0 * (x + y < 0.8),
+        lambda t: 0.5 + t,
+        capacity=lambda x: 0.2 + 2 * x,
+        source=0.1,
+        decay=0.2,
+    )
+    sol = ef.solve(law, 0.01, local_steps=local_steps, **options)
+    assert sol.u.min() >= 0
+    assert sol.report.path == ("local steps" if local_steps else "unstructured")
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize("shape", [(8201,), (131, 67), (5, 27, 3)])
+def test_a_grid_of_ragged_tiles_shifts_exactly(shape, periodic, order):
+    mesh = {1: ef.interval, 2: ef.rectangle, 3: ef.box}[len(shape)](
+        shape if len(shape) > 1 else shape[0], periodic=periodic
+    )
+    u = np.random.default_rng(0).random(shape[::-1])
+    velocity = tuple(1 / n for n in shape)
+    sol = ef.solve(ef.Transport(mesh, velocity, u.ravel(), None if periodic else 0.5), 1, dt=1, order=order)
+    padded = np.pad(u, (1, 0), "wrap") if periodic else np.pad(u, (1, 0), constant_values=0.5)
+    assert sol.u == pytest.approx(padded[(slice(-1),) * len(shape)].ravel(), abs=1e-11)
+
+
+ACCESSES = {  # each with the last k that stays within 24 doubles and 16 indices
+    "load": (lambda x, indices, k: memory.store(x, 0, memory.load(x, k)), 16),
+    "store": (lambda x, indices, k: memory.store(x, k, memory.load(x, 0)), 16),
+    "load_some": (lambda x, indices, k: memory.store(x, 0, memory.load_some(x, k, 3)), 21),
+    "store_some": (lambda x, indices, k: memory.store_some(x, k, 3, memory.load(x, 0)), 21),
+    "gather's indices": (lambda x, indices, k: memory.store(x, 0, memory.gather(x, indices, k)), 8),
+    "gather": (lambda x, indices, k: memory.store(x, 0, memory.gather(x[: 24 - k], indices, 0)), 17),
+    "gather_rows": (
+        lambda x, indices, k: memory.store(x, 0, memory.gather_rows(x[: 24 - k], indices, 0)[0]),
+        2,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", ACCESSES)
+def test_a_simd_access_is_checked_to_the_entry(name):
+    access, last = ACCESSES[name]
+    checked, x, indices = numba.njit(access, boundscheck=True), np.zeros(24), np.full(16, 6, np.uint32)
+    checked(x, indices, last)
+    with pytest.raises(IndexError):
+        checked(x, indices, last + 1)
+
+
+OVERRUNS = """
+import numpy as np
+from entroflux._core.jit import kernel, leaf_kernel
+from entroflux._core.simd_memory import load, prefetch, store
+from entroflux._core.threads import parallel_for
+
+@leaf_kernel
+def job(x, i, k, thread, first, end):
+    prefetch(x, 1000)
+    x[i] = 1.0
+    store(x, 0, load(x, k))
+
+@kernel
+def run(x, i, k, threads):
+    parallel_for(job, (x, i, k), 0, 100, threads)
+
+for threads in (1, 2):
+    for i, k in (15, 8), (16, 8), (15, 9), (15, -1):
+        try:
+            run(np.zeros(16), i, k, threads)
+            print("within")
+        except IndexError:
+            print("caught")
+"""
+
+
+def test_an_overrun_in_a_parallel_loop_is_an_index_error_with_bounds_checks(tmp_path):
+    (tmp_path / "overruns.py").write_text(OVERRUNS)
+    settings = {"ENTROFLUX_BOUNDSCHECK": "1", "ENTROFLUX_CACHE": str(tmp_path / "cache")}
+    command = [sys.executable, tmp_path / "overruns.py"]
+    done = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True)
+    assert done.stdout.split() == ["within", "caught", "caught", "caught"] * 2, done.stderr
+    assert [folder.name for folder in (tmp_path / "cache").iterdir()] == ["boundscheck"]
+
+
+@pytest.mark.parametrize("m", [1, 3])
+def test_geometry_takes_several_values_a_cell(m):
+    mesh, rng = irregular("mixed2d", 5), np.random.default_rng(0)
+    layout, n_faces = plain_layout(mesh), len(mesh.face_cells)
+    a, b = rng.random((2, m, n_faces))
+    for operator, *arguments in [
+        (layout.total, a[:, layout.faces].copy(), b[:, layout.faces].copy()),
+        (layout.divergence, a[:, layout.faces].copy()),
+        (lambda out, into: net_outflow(mesh, out, into), a, b),
+        (NormalDifferences(mesh), rng.random((m, mesh.n_cells))),
+    ]:
+        assert np.array_equal(operator(*arguments), [operator(*row) for row in zip(*arguments, strict=True)])
+    net = layout.divergence(a[:, layout.faces].copy())
+    assert net == pytest.approx(net_outflow(mesh, a, a)[:, layout.cells])
+
+
+def test_a_halo_takes_several_values_a_cell():
+    """One rank copies its own cells 4 and 1, as across a periodic seam."""
+
+    def post(buffers):
+        for sent, received in buffers.values():
+            assert sent.flags.c_contiguous and received.flags.c_contiguous  # as MPI needs them
+            received[...] = sent
+
+    comm = SimpleNamespace(size=1, alltoall=lambda values: values, post=post, complete=lambda: None)
+    halo = Halo(comm, np.array([4, 1]), np.zeros(2, int))
+    halo.place(halo.lent, np.array([0, 5]))
+    for shape in (6,), (3, 6), (1, 6):
+        u = np.random.default_rng(0).random(shape)
+        expected = u[..., [4, 1, 2, 3, 4, 1]]
+        halo.send(u)
+        halo.receive(u)
+        assert np.array_equal(u, expected)

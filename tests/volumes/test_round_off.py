@@ -108,6 +108,33 @@ def test_a_nearly_linear_component(drift, size):
     assert_insensitive(make, size)
 
 
+def test_a_flux_with_flat_stretches_on_a_grid():
+    def make(noise):
+        flux = table(noise, np.repeat([0, 0.1, 0, 0.1, 0.2], 6))
+        return ef.ConservationLaw(ef.interval(60), flux, steps([0.2, 0.6], [0, 1, 0]))
+
+    assert_insensitive(make)
+
+
+def test_a_layered_velocity_by_cell():
+    def make(noise):
+        mesh = ef.rectangle((12, 12))
+        x, y = mesh.cell_centers.T
+        velocity = noise(np.where(y < 0.5, 1.0, 0.2)), noise(0 * x)
+        return ef.Transport(mesh, velocity, pulse(Noise(0.0), mesh), 0)
+
+    assert_insensitive(make)
+
+
+def test_two_materials_by_cell():
+    def make(noise):
+        mesh = triangles(Noise(0.0))
+        k = noise(np.where(mesh.cell_centers[:, 0] < 0.5, 0.1, 0.01))
+        return ef.ConservationLaw(mesh, along(burgers, 1, 0.5), pulse(Noise(0.0), mesh), diffusion=k)
+
+    assert_insensitive(make)
+
+
 def test_the_cap_fades_in_with_the_nonconvexity():
     fluxes = [Curve(lambda u: u**3, -depth, 1).flux for depth in np.linspace(0, 0.06, 121)]
     strength = np.array([0 if flux.analysis.convex else 1 / flux.cap_factor for flux in fluxes])

@@ -5,13 +5,15 @@ import numpy as np
 from ..._core.jit import leaf_kernel
 from ..._core.types import Floats, Indices
 
+_DEPENDENT = 1e-16  # a row that keeps less of its squared norm is a combination of the earlier ones
+
 
 @leaf_kernel
 def orthonormalise(basis: Floats, weight: Floats, n: int, end: int) -> None:
-    """Make the rows of `basis` orthonormal over the weighted samples in columns < n.
+    """Make the rows of `basis` orthonormal over the weighted samples in columns < n, by Gram-Schmidt.
 
-    Columns from n to `end` are targets and follow along. A row that adds nothing new becomes zero.
-    The fit's value at target t is then the sum of weight[s] basis[:, s] . basis[:, t] u[s].
+    The columns from n to `end` are targets, and undergo the same operations. A dependent row becomes zero.
+    The least-squares fit at target t is then the sum over s of weight[s] basis[:, s] . basis[:, t] u[s].
     """
     for row in range(len(basis)):
         before = _dot(basis, weight, n, row, row)
@@ -20,13 +22,14 @@ def orthonormalise(basis: Floats, weight: Floats, n: int, end: int) -> None:
             for s in range(end):
                 basis[row, s] -= overlap * basis[earlier, s]
         after = _dot(basis, weight, n, row, row)
-        scale = 1 / np.sqrt(after) if after > 1e-16 * before else 0.0
+        scale = 1 / np.sqrt(after) if after > _DEPENDENT * before else 0.0
         for s in range(end):
             basis[row, s] *= scale
 
 
 @leaf_kernel(forceinline=True)
 def _dot(basis: Floats, weight: Floats, n: int, a: int, b: int) -> float:
+    """Return the weighted inner product of rows a and b over the first n columns."""
     total = 0.0
     for s in range(n):
         total += weight[s] * basis[a, s] * basis[b, s]
@@ -44,6 +47,7 @@ def add_second_moment(
     count = 0
     for node in nodes:
         count += node >= 0
+    # Segment; hexahedron; tetrahedron and the other solids; triangle and quadrilateral.
     weight /= 6 if count <= 2 else 24 if count == 8 else 20 if solid else 12
     for k in range(count):
         for a in range(len(center)):

@@ -1,7 +1,8 @@
 """The mesh as the kernels see it: cells along a space-filling curve, cut into blocks.
 
 Each block lists the faces of its cells, so a face between two blocks is listed twice and both get
-the same flux. No block writes to another, so results do not depend on who computes which.
+the same flux. No block writes to another, so results do not depend on which thread computes which.
+A face points from the cell behind it (left) to the cell in front (right), and out of the mesh.
 """
 
 from functools import cached_property
@@ -15,96 +16,110 @@ from ..._core.types import Array, Floats, Indices
 from ..._mesh.mesh import Mesh
 from .prefetch import PrefetchList, build_prefetch_list
 
-BLOCK = 512
+BLOCK = 512  # the most cells of a block: with their faces, they fit a core's cache
 
 
 class Blocks(NamedTuple):
-    """Arrays named `*_starts` tell where each block's part of a list begins."""
+    """The blocks' index arrays. Those named `*_starts` tell where each block's part of a list begins."""
 
     cell_starts: Indices
     face_starts: Indices
-    left: Indices  # for each listed face, where to find the state behind it
-    right: Indices  # and in front; the same as `left` on the boundary
-    slots: Indices  # (block, side of cell, cell): place in the block's list, + sides * BLOCK if it points in
+    left: Indices  # for each listed face, the index of the state behind it
+    right: Indices  # and of that in front; the same as `left` on the boundary
+    slots: Indices  # (block, side, cell): the side's face, as `listed_face` decodes it
     prefetch_list: PrefetchList  # of `left` and `right`
     outer_starts: Indices
     outer: Indices  # the listed faces that are exterior
-    outer_cells: Indices
-    link_starts: Indices
-    links: Indices  # the listed faces between two levels
-    link_ids: Indices  # i on the side of the finer level, ~i on the other
-    link_cells: Indices  # the cell in the coarser level: c if it is in front of the face, ~c if behind
+    outer_cells: Indices  # the cell inside each of them
+    level_face_starts: Indices
+    level_faces: Indices  # the listed faces between two levels of local steps
+    register_ids: Indices  # their entry in the flux register: i as the finer level lists it, else ~i
+    coarse_cells: Indices  # their cell in the coarser level: c if it is in front of the face, ~c if behind
 
 
 class Layout:
     """Cells sorted by `levels`, then `groups`, then along the curve; those of a negative group are left out.
 
-    `cells` and `faces` give the mesh's index of each cell and listed face. No block mixes levels or
-    groups, and level k has the blocks from `level_starts[k]` to `level_starts[k + 1]`.
+    Attributes
+    ----------
+    cells, faces, outer_faces : the mesh's index of each cell, listed face and listed exterior face.
+    position : the layout's index of each of the mesh's cells, or -1. A last -1 serves "no neighbour".
+    blocks : the index arrays for the kernels. No block mixes levels or groups.
+    level_starts : level k has the blocks from `level_starts[k]` to `level_starts[k + 1]`.
     """
 
     def __init__(self, mesh: Mesh, groups: Indices | None = None, levels: Indices | None = None) -> None:
         self.mesh = mesh
-        cells, counts, n_groups = mesh.internal.curve_order(), np.array([mesh.n_cells]), 1
+        # Sort the cells into runs of one level and group.
+        cells = mesh.internal.curve_order()
+        run_lengths, n_groups = np.array([mesh.n_cells]), 1
         if groups is not None or levels is not None:
             zeros = np.zeros(mesh.n_cells, np.int8)
             group, level = (zeros if given is None else given for given in (groups, levels))
             cells, n_groups = cells[group[cells] >= 0], int(group.max()) + 1
             keys = level[cells] * n_groups + group[cells]
             cells = cells[np.argsort(keys, kind="stable")]
-            counts = np.bincount(keys, minlength=(int(level.max()) + 1) * n_groups)
+            run_lengths = np.bincount(keys, minlength=(int(level.max()) + 1) * n_groups)
         self.cells = np.require(cells, np.int32, ["C", "W"])
-        ends = np.cumsum(counts)
-        cuts = [np.arange(end - count, end, BLOCK) for count, end in zip(counts, ends, strict=True)]
+        self.position = np.full(mesh.n_cells + 1, -1, np.int32)
+        self.position[self.cells] = np.arange(len(self.cells), dtype=np.int32)
+
+        # Cut each run into blocks, and list the faces of each block.
+        ends = np.cumsum(run_lengths)
+        cuts = [np.arange(end - length, end, BLOCK) for length, end in zip(run_lengths, ends, strict=True)]
         starts = np.concatenate([*cuts, ends[-1:]]).astype(np.int64)
         self.level_starts = np.cumsum([0, *map(len, cuts)])[::n_groups].copy()
-        self.position = np.full(mesh.n_cells + 1, -1, np.int32)  # the last entry serves "no neighbour"
-        self.position[self.cells] = np.arange(len(self.cells), dtype=np.int32)
         face_starts, self.faces, left, right, slots = _list_faces(mesh.face_cells, self.position, starts)
 
+        # Find the faces on the boundary, and those between two levels.
         outer = np.flatnonzero(mesh.face_cells[self.faces, 1] < 0)
-        links = link_ids = link_cells = np.empty(0, np.int64)
+        self.outer_faces, self.outer_cells = self.faces[outer], left[outer].astype(np.int64)
+        level_faces = register_ids = coarse_cells = np.empty(0, np.int64)
         if levels is not None:
             level = levels[self.cells]
-            links = np.flatnonzero(level[left] != level[right])
-            here = level[starts[np.searchsorted(face_starts, links, side="right") - 1]]
-            ids = np.unique(self.faces[links], return_inverse=True)[1]
-            link_ids = np.where(here == np.minimum(level[left[links]], level[right[links]]), ids, ~ids)
-            behind, ahead = left[links].astype(np.int64), right[links].astype(np.int64)
-            link_cells = np.where(level[ahead] > level[behind], ahead, ~behind)
-        self.outer_faces, self.outer_cells = self.faces[outer], left[outer].astype(np.int64)
+            level_faces = np.flatnonzero(level[left] != level[right])
+            behind, ahead = left[level_faces].astype(np.int64), right[level_faces].astype(np.int64)
+            block_level = level[starts[np.searchsorted(face_starts, level_faces, side="right") - 1]]
+            ids = np.unique(self.faces[level_faces], return_inverse=True)[1]
+            register_ids = np.where(block_level == np.minimum(level[behind], level[ahead]), ids, ~ids)
+            coarse_cells = np.where(level[ahead] > level[behind], ahead, ~behind)
         self.blocks = Blocks(
-            starts,
-            face_starts,
-            in_large_pages(left),
-            in_large_pages(right),
-            in_large_pages(slots),
-            _prefetch_list(left, right, face_starts, starts),
-            np.searchsorted(outer, face_starts),
-            outer,
-            self.outer_cells,
-            np.searchsorted(links, face_starts),
-            links,
-            link_ids,
-            link_cells,
+            cell_starts=starts,
+            face_starts=face_starts,
+            left=in_large_pages(left),
+            right=in_large_pages(right),
+            slots=in_large_pages(slots),
+            prefetch_list=_prefetch_list(left, right, face_starts, starts),
+            outer_starts=np.searchsorted(outer, face_starts),
+            outer=outer,
+            outer_cells=self.outer_cells,
+            level_face_starts=np.searchsorted(level_faces, face_starts),
+            level_faces=level_faces,
+            register_ids=register_ids,
+            coarse_cells=coarse_cells,
         )
 
     def total(self, forward: Floats, backward: Floats) -> Floats:
-        """For each cell, the sum over its faces: of `forward` where they point out, else `backward`."""
+        """Return each cell's sum over its faces: of `forward` where they point out, else of `backward`.
+
+        Values (listed faces,) give (cells,), and (m, listed faces) give (m, cells).
+        """
+        if forward.ndim > 1:
+            return np.array([self.total(*rows) for rows in zip(forward, backward, strict=True)])
         return _total(self.blocks, forward, backward)
 
     def divergence(self, flux: Floats) -> Floats:
-        """What leaves each cell, given what crosses each listed face."""
+        """Return each cell's net outflow, given the flux through each listed face, shaped as in `total`."""
         return self.total(flux, -flux)
 
     def by_slot(self, forward: Floats, backward: Floats, scale: Floats) -> Array:
-        """The terms of `total`, times a scale for each cell, in single precision and shaped like `slots`."""
+        """Return the terms of `total` times each cell's `scale`, in single precision, shaped like `slots`."""
         return _by_slot(self.blocks, forward, backward, scale, np.zeros(self.blocks.slots.shape, np.float32))
 
     @cached_property
     def sided_blocks(self) -> Blocks:
-        """The blocks for states that are shaped like `slots`: one on each side of each cell."""
-        left, right = _sides(self.blocks, self.faces, len(self.mesh.face_cells))
+        """Return the blocks for second order, whose `left` and `right` index states shaped like `slots`."""
+        left, right = _side_states(self.blocks, self.faces, len(self.mesh.face_cells))
         own = np.arange(len(self.blocks.face_starts)) * self.blocks.slots[0].size
         prefetch_list = _prefetch_list(left, right, self.blocks.face_starts, own)
         return self.blocks._replace(
@@ -113,32 +128,39 @@ class Layout:
 
 
 def plain_layout(mesh: Mesh) -> Layout:
-    """The layout with all cells in one level and group, kept with the mesh."""
+    """Return the layout with all cells in one level and group, from the mesh's cache if it is there."""
     return mesh.internal.cache.get("layout", lambda: Layout(mesh))
 
 
 def _prefetch_list(left: Indices, right: Indices, face_starts: Indices, own: Indices) -> PrefetchList:
+    """Return the prefetch list for the states of the faces. Block b's own states begin at own[b]."""
     return build_prefetch_list(np.column_stack([left, right]).ravel(), 2 * face_starts, own, 1)
 
 
 @kernel
-def _list_faces(face_cells: Indices, rank: Indices, starts: Indices) -> tuple[Array, ...]:
+def _list_faces(face_cells: Indices, position: Indices, starts: Indices) -> tuple[Array, ...]:
+    """List the faces of each block. Return `face_starts`, the mesh's faces, `left`, `right` and `slots`."""
+    # Count the sides of each cell, and find the most.
     count = np.zeros(starts[-1], np.uint8)
     for f in range(len(face_cells)):
         for side in range(2):
-            if rank[face_cells[f, side]] >= 0:
-                count[rank[face_cells[f, side]]] += 1
+            if position[face_cells[f, side]] >= 0:
+                count[position[face_cells[f, side]]] += 1
     width = 3  # the least that the kernels take
     for c in range(len(count)):
-        width, count[c] = max(width, count[c]), 0
+        width = max(width, count[c])
+        count[c] = 0
+
+    # Note the sides of each cell as 2 * face, plus 1 if the face points into the cell.
     sides = np.empty((len(count), width), np.uint32)
     for f in range(len(face_cells)):
         for side in range(2):
-            c = rank[face_cells[f, side]]
+            c = position[face_cells[f, side]]
             if c >= 0:
                 sides[c, count[c]] = 2 * f + side
                 count[c] += 1
 
+    # List a face when a block first meets it. `listed` holds the latest place of each face in the list.
     most = len(count) * width  # only the pages that get written take up memory
     faces, left, right = np.empty(most, np.int32), np.empty(most, np.uint32), np.empty(most, np.uint32)
     slots = np.full((len(starts) - 1, width, BLOCK), 2 * width * BLOCK, np.uint16)
@@ -147,24 +169,24 @@ def _list_faces(face_cells: Indices, rank: Indices, starts: Indices) -> tuple[Ar
     for b in range(len(starts) - 1):
         for c in range(starts[b], starts[b + 1]):
             for j in range(count[c]):
-                f, side = sides[c, j] >> 1, sides[c, j] & 1
+                f, inward = sides[c, j] >> 1, sides[c, j] & 1
                 if listed[f] < face_starts[b]:
-                    behind, ahead = rank[face_cells[f, 0]], rank[face_cells[f, 1]]
-                    faces[n], left[n], right[n] = (
-                        f,
-                        (c if behind < 0 else behind),
-                        (c if ahead < 0 else ahead),
-                    )
-                    listed[f] = n
+                    behind, ahead = position[face_cells[f, 0]], position[face_cells[f, 1]]
+                    left[n], right[n] = (c if behind < 0 else behind), (c if ahead < 0 else ahead)
+                    faces[n], listed[f] = f, n
                     n += 1
-                slots[b, j, c - starts[b]] = listed[f] - face_starts[b] + side * width * BLOCK
+                slots[b, j, c - starts[b]] = listed[f] - face_starts[b] + inward * width * BLOCK
         face_starts[b + 1] = n
     return face_starts, faces[:n], left[:n], right[:n], slots
 
 
 @kernel(forceinline=True)
 def listed_face(blocks: Blocks, b: int, j: int, i: int) -> tuple[Any, Any]:
-    """The listed face on side j of cell i of block b (-1 if none), and whether it points in."""
+    """Return the listed face on side j of cell i of block b (-1 if none), and whether it points in.
+
+    A slot holds the face's place in the block's list, plus half = sides * BLOCK if the face points in.
+    It holds 2 * half if the cell has no such side.
+    """
     slot, half = np.int64(blocks.slots[b, j, i]), blocks.slots.shape[1] * BLOCK
     inward = np.int64(slot >= half)
     return (-1 if slot == 2 * half else blocks.face_starts[b] + slot - inward * half), inward
@@ -172,6 +194,7 @@ def listed_face(blocks: Blocks, b: int, j: int, i: int) -> tuple[Any, Any]:
 
 @kernel
 def _total(blocks: Blocks, forward: Floats, backward: Floats) -> Floats:
+    """Compute `Layout.total` for one value a face."""
     out = np.zeros(blocks.cell_starts[-1])
     for b in range(len(blocks.slots)):
         for j in range(blocks.slots.shape[1]):
@@ -184,6 +207,7 @@ def _total(blocks: Blocks, forward: Floats, backward: Floats) -> Floats:
 
 @kernel
 def _by_slot(blocks: Blocks, forward: Floats, backward: Floats, scale: Floats, out: Array) -> Array:
+    """Fill and return `out` for `Layout.by_slot`."""
     for b in range(len(blocks.slots)):
         for j in range(blocks.slots.shape[1]):
             for i in range(blocks.cell_starts[b + 1] - blocks.cell_starts[b]):
@@ -194,7 +218,8 @@ def _by_slot(blocks: Blocks, forward: Floats, backward: Floats, scale: Floats, o
 
 
 @kernel
-def _sides(blocks: Blocks, faces: Indices, n_faces: int) -> tuple[Array, Array]:
+def _side_states(blocks: Blocks, faces: Indices, n_faces: int) -> tuple[Array, Array]:
+    """Return, for each listed face, the flat index in `slots` of the side behind it and of that in front."""
     state = np.full((n_faces, 2), -1, np.int32)
     width = blocks.slots.shape[1]
     for b in range(len(blocks.slots)):

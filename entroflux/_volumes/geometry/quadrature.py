@@ -1,4 +1,4 @@
-"""Gauss rules on faces, fine enough that a field without divergence has none in any cell."""
+"""Gauss rules on faces, fine enough that a divergence-free field has no net outflow from any cell."""
 
 from collections.abc import Callable, Iterator
 
@@ -9,10 +9,14 @@ from ..._mesh.mesh import Mesh
 from ..._problems.problem import Problem
 
 ROUND_OFF = 2e-14  # of a cell's through-flow
+_STALLED = 0.6  # if more points leave this share of the midpoint rule's imbalance, the field has divergence
 
 
 def gauss_points(mesh: Mesh, faces: Indices, n: int) -> Iterator[tuple[Floats, Floats]]:
-    """For each of n points along each face direction: its place, and its share of the area vector."""
+    """Yield the Gauss points of `faces`, n along each direction of a face.
+
+    Each is a pair of arrays (faces, dim): the point, and its share of the area times the normal.
+    """
     if n == 1:
         areas = mesh.face_normals.take(faces, axis=0)  # several times faster than indexing
         areas *= mesh.face_areas.take(faces)[:, None]
@@ -40,19 +44,24 @@ def gauss_points(mesh: Mesh, faces: Indices, n: int) -> Iterator[tuple[Floats, F
 
 
 def net_outflow(mesh: Mesh, out: Floats, into: Floats) -> Floats:
-    """For each cell, the sum of `out` over the faces that it owns, less that of `into` over its others."""
-    (owner, neighbour), n = mesh.face_cells.T, mesh.n_cells + 1
+    """Return each cell's sum of `out` over the faces that it owns, less that of `into` over its others.
+
+    Values (faces,) give (cells,), and (m, faces) give (m, cells).
+    """
+    if out.ndim > 1:
+        return np.array([net_outflow(mesh, *rows) for rows in zip(out, into, strict=True)])
+    owner, neighbour = mesh.face_cells.T
+    n = mesh.n_cells + 1  # the first bin takes "no neighbour"
     return np.asarray(np.bincount(owner + 1, out, n) - np.bincount(neighbour + 1, into, n), float)[1:]
 
 
 def imbalance(mesh: Mesh, flows: Floats) -> Floats:
-    """The net outflow of each cell over the largest flow, for `flows` (K, all faces)."""
-    net = [net_outflow(mesh, flow, flow) for flow in flows]
-    return np.abs(net).max(axis=0) / (np.abs(flows).max() or 1.0)
+    """Return each cell's greatest |net outflow| over the largest flow, for `flows` (K, all faces)."""
+    return np.abs(net_outflow(mesh, flows, flows)).max(axis=0) / (np.abs(flows).max() or 1.0)
 
 
 def points_needed(problem: Problem, times: tuple[float, ...], flows: Callable[[float, int], Floats]) -> int:
-    """The fewest points n with which flows(t, n) balance in every cell, or 1 if no number would do."""
+    """Return the fewest Gauss points n with which flows(t, n) balance in every cell; 1 if no n would do."""
     mesh = problem.mesh
 
     def search() -> int:
@@ -61,7 +70,7 @@ def points_needed(problem: Problem, times: tuple[float, ...], flows: Callable[[f
             errors[n] = imbalance(mesh, np.vstack([flows(t, n) for t in times]))
             if errors[n].max() < ROUND_OFF:
                 return n
-            if n > 1 and errors[n].mean() > 0.6 * errors[1].mean():
+            if n > 1 and errors[n].mean() > _STALLED * errors[1].mean():
                 return 1
         return 3  # rough, or divergent in places: more points do not help
 

@@ -1,4 +1,4 @@
-"""The copies that a rank keeps of other ranks' cells."""
+"""The halo: the ghost cells that a rank copies from other ranks, and their exchange."""
 
 import numpy as np
 
@@ -7,7 +7,11 @@ from ..._core.types import Floats, Indices
 
 
 class Halo:
-    """This rank copies `cells`, which belong to the ranks `owners`. `lent[r]` are its own that r copies."""
+    """The exchange of the mesh's `cells`, which this rank copies from the ranks `owners`.
+
+    `lent[r]` are this rank's own cells that rank r copies. Cells run along the last axis of the arrays that
+    are exchanged: the shape is (cells,), or (m, cells) for m values a cell. All ranks must use the same m.
+    """
 
     def __init__(self, comm: Communicator, cells: Indices, owners: Indices) -> None:
         self.comm = comm
@@ -15,20 +19,23 @@ class Halo:
         self.lent: list[Indices] = comm.alltoall([cells[some] for some in self._borrowed])
 
     def place(self, lent: list[Indices], copies: Indices) -> None:
-        """Say where the `lent` cells and the copies stand in this rank's arrays."""
+        """Set the positions of the `lent` cells and of the copies in this rank's arrays."""
         self._routes = {
             rank: (out, copies[back])
             for rank, (out, back) in enumerate(zip(lent, self._borrowed, strict=True))
             if len(out) or len(back)
         }
-        self._received = {rank: np.empty(len(back)) for rank, (_, back) in self._routes.items()}
 
     def send(self, u: Floats) -> None:
-        """Start the exchange. The lent cells of u must be final."""
-        self.comm.post({rank: (u[out], self._received[rank]) for rank, (out, _) in self._routes.items()})
+        """Start the exchange. The lent cells of u must hold their final values."""
+        self._buffers = {
+            rank: (u.take(out, axis=-1), np.empty((*u.shape[:-1], len(back))))
+            for rank, (out, back) in self._routes.items()
+        }
+        self.comm.post(self._buffers)
 
     def receive(self, u: Floats) -> None:
-        """Finish it, and bring the copies in u up to date."""
+        """Finish the exchange, and update the copies in u. Call `comm.allgather_numbers` before this."""
         self.comm.complete()
         for rank, (_, back) in self._routes.items():
-            u[back] = self._received[rank]
+            u[..., back] = self._buffers[rank][1]

@@ -1,4 +1,4 @@
-"""Which rank owns which cells of a mesh, and which it copies."""
+"""The partition of a mesh among ranks, and the overlap that each rank copies."""
 
 import numpy as np
 
@@ -6,13 +6,14 @@ from ..._core.types import Array, Indices
 from ..._mesh.mesh import Mesh
 from ..geometry.nodes import node_alias
 
-_WORTH_SHARING = 8000  # cells of the finest levels: a tick of fewer takes less time than its exchange
+_WORTH_SHARING = 8000  # cells of the finest levels: a substep of fewer takes less time than its exchange
 
 
 def owners_of(mesh: Mesh, ranks: int, levels: Indices | None = None) -> Indices:
-    """Equal stretches of the space-filling curve. Each level is cut by itself, to keep all ranks busy.
+    """Return the rank that owns each cell: equal parts of the space-filling curve.
 
-    The finest levels stay with rank 0 if they are small, since most ticks then need no exchange.
+    Each level of local steps is cut by itself, to keep all ranks busy. The finest levels stay with rank 0
+    if they are small, since most substeps then need no exchange.
     """
     curve, owners = mesh.internal.curve_order(), np.zeros(mesh.n_cells, np.int32)
     runs = [curve]
@@ -35,7 +36,7 @@ def overlap(mesh: Mesh, own: Array, order: int) -> tuple[Array, Array]:
 
 
 def _across_faces(mesh: Mesh, chosen: Array) -> Array:
-    """The mask `chosen`, with the cells that share a face with one of them."""
+    """Return the mask `chosen`, grown by the cells that share a face with one of them."""
     grown = np.append(chosen, False)  # the last entry serves "no neighbour"
     sides = grown[mesh.face_cells]
     grown[mesh.face_cells[sides[:, 0] != sides[:, 1]]] = True
@@ -43,7 +44,7 @@ def _across_faces(mesh: Mesh, chosen: Array) -> Array:
 
 
 def _across_nodes(mesh: Mesh, chosen: Array) -> Array:
-    """The mask `chosen`, with the cells that share a node with one of them."""
+    """Return the mask `chosen`, grown by the cells that share a node with one of them."""
     nodes = np.append(node_alias(mesh), np.int32(-1))[mesh.internal.cell_nodes]
     touched = np.zeros(len(mesh.points) + 1, bool)
     touched[nodes[chosen]], touched[-1] = True, False

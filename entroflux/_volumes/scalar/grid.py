@@ -90,7 +90,7 @@ class GridStepper(Stepper):
     def _sweep(self, axis: Axis, flux: FluxTables, task: Sweep, n_threads: int) -> None:
         """Sweep one axis. A slab's last sweep does the border first, which travels during the interior."""
         first, end = 0, count_tiles(axis)
-        if task.last and (halo := self._subdomain.halo):
+        if task.is_last and (halo := self._subdomain.halo):
             first, end = self._subdomain.interiors[axis]
             sweep(axis, flux, task, 0, first, n_threads)
             sweep(axis, flux, task, end, count_tiles(axis), n_threads)

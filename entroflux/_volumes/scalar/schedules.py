@@ -58,7 +58,7 @@ class GlobalSteps:
         blocks, stencil, flux, predictor, arrays = kernels
         subdomain, n_threads = self._subdomain, thread_count(len(arrays.u))
         if stencil is not None and predictor is not None:
-            arrays.middle[subdomain.far] = arrays.u[subdomain.far]
+            arrays.u_half[subdomain.far] = arrays.u[subdomain.far]
             to_nodes(stencil, arrays.u, predictor.nodes, len(predictor.nodes), n_threads)
             reconstruct(*kernels, BlockRange(0, subdomain.near_end, dt), n_threads)
         if subdomain.halo:
@@ -85,7 +85,7 @@ class LocalSteps:
         self._counts = np.bincount(levels[layout.cells[subdomain.own]], minlength=len(self._ratios))
         self.substeps = int(self._ratios[-1])
         self._node_ends = np.zeros(len(self._ratios), np.int64)
-        self._interface_sums = np.zeros(layout.blocks.link_ids.max(initial=0) + 1)
+        self._flux_register = np.zeros(layout.blocks.register_ids.max(initial=0) + 1)
 
     def stable_dt(self, rate: Floats) -> float:
         levels = itertools.pairwise(self._first_cells)
@@ -97,25 +97,25 @@ class LocalSteps:
         return float((self._level_rates * np.minimum(self._ratios, substeps)).max()) * dt / substeps
 
     def stiffness(self, speeds: tuple[Floats, Floats], inverse_mass: Floats) -> Floats:
-        # A finer cell sees the state on a coarser one's side move by half of (middle - u) either way.
+        # A finer cell sees the state on a coarser one's side move by half of (u_half - u) either way.
         blocks, (forward, backward) = self._subdomain.layout.blocks, speeds
-        cells, faces = (part[blocks.link_ids < 0] for part in (blocks.link_cells, blocks.links))
+        cells, faces = (part[blocks.register_ids < 0] for part in (blocks.coarse_cells, blocks.level_faces))
         outward = np.where(cells >= 0, backward[faces], forward[faces])
         return np.bincount(np.maximum(cells, ~cells), outward, len(inverse_mass)) / 2 * inverse_mass
 
     def run(self, kernels: KernelInput, dt: float, send_early: bool) -> tuple[int, int]:
         subdomain, arrays, substeps = self._subdomain, kernels.arrays, self._substeps_for(dt)
-        u, data, level_starts = arrays.u.copy(), arrays.data, subdomain.layout.level_starts
+        u, data, level_starts = arrays.u.copy(), arrays.ghost, subdomain.layout.level_starts
         if len(data) > 1:
             data = data.reshape(substeps, -1, data.shape[1]).mean(axis=1)
         if kernels.stencil is None:
-            arrays = arrays._replace(middle=u, states=u)
+            arrays = arrays._replace(u_half=u, states=u)
         else:
-            arrays.middle[:] = u
+            arrays.u_half[:] = u
             if not self._node_ends.any():
                 last_nodes = np.maximum.accumulate(kernels.stencil.corners.max(axis=(1, 2)))
                 self._node_ends[:] = last_nodes[level_starts[1:] - 1] + 1
-        arrays = arrays._replace(u=u, data=data, linked=self._interface_sums)
+        arrays = arrays._replace(u=u, ghost=data, flux_register=self._flux_register)
         arguments = *kernels._replace(arrays=arrays), level_starts, self._node_ends, dt, substeps
         ratios, done, second_order = np.minimum(self._ratios, substeps), 0, kernels.stencil is not None
         for now in self._exchange_times(ratios, second_order) if subdomain.halo else ():
@@ -146,10 +146,10 @@ class LocalSteps:
         """Correct the copies in the levels whose step began or ended with the substep before `now`."""
         begun, ended = (int((substep % ratios == 0).sum()) for substep in (now - 1, now))
         halo = self._subdomain.level_halos[max(begun if second_order else 1, ended) - 1]
-        halo.send(arrays.middle)
+        halo.send(arrays.u_half)
         halo.comm.allgather_numbers()
-        halo.receive(arrays.middle)
-        arrays.u[: self._first_cells[ended]] = arrays.middle[: self._first_cells[ended]]
+        halo.receive(arrays.u_half)
+        arrays.u[: self._first_cells[ended]] = arrays.u_half[: self._first_cells[ended]]
 
 
 def plan_levels(mesh: Mesh, rate: Floats, longest: float) -> tuple[Indices, float]:

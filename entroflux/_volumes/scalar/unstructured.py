@@ -68,14 +68,14 @@ class MeshStepper(Stepper):
         own, summary, source = subdomain.own, kernels.arrays.summary[subdomain.own_blocks], operator.source
         lo, hi, added = summary[:, 0].min(), summary[:, 1].max(), summary[:, 2].sum()
         if corrects_source:
-            source = operator.sources.value(kernels.arrays.middle, request.t + dt / 2)
+            source = operator.sources.value(kernels.arrays.u_half, request.t + dt / 2)
             out[own] += dt * (source[own] - operator.source[own])
             lo, hi = out[own].min(), out[own].max()
             if subdomain.halo:
                 subdomain.halo.send(out)
         if len(source):
             added += dt * (source[own] * operator.mass[own]).sum()
-        outflow = kernels.arrays.crossed
+        outflow = kernels.arrays.outflow
         if request.bc.influx is not None:
             outflow = outflow - dt * request.bc.influx
         return StepResult(float(lo), float(hi), outflow, float(added), updates, substeps)
@@ -88,25 +88,25 @@ class MeshStepper(Stepper):
         if n_terms not in self._scratch:
             columns = sides * BLOCK + _PADDING
             self._scratch[n_terms] = {
-                "middle": np.empty(len(u)),
+                "u_half": np.empty(len(u)),
                 "states": np.empty(n_blocks * sides * BLOCK if self.order == 2 else 0),
-                "work": aligned_zeros(MAX_THREADS, n_terms + 5, columns),
-                "signed": aligned_zeros(MAX_THREADS, 2 * columns),
-                "narrow": aligned_zeros(MAX_THREADS, 2 * n_terms + 4, BLOCK + _PADDING),
+                "face_work": aligned_zeros(MAX_THREADS, n_terms + 5, columns),
+                "fluxes": aligned_zeros(MAX_THREADS, 2 * columns),
+                "cell_work": aligned_zeros(MAX_THREADS, 2 * n_terms + 4, BLOCK + _PADDING),
             }
         arrays = StepArrays(
             u=u,
             out=request.out,
             inverse_mass=operator.inverse_mass,
-            supply=operator.forcing,
-            gain=operator.linear_rate,
-            data=request.bc.data,
-            crossed=np.zeros(len(layout.outer_cells)),
-            linked=ZERO,
+            source=operator.forcing,
+            linear_rate=operator.linear_rate,
+            ghost=request.bc.data,
+            outflow=np.zeros(len(layout.outer_cells)),
+            flux_register=ZERO,
             lo=request.bounds[0],
             hi=request.bounds[1],
             summary=np.zeros((n_blocks, 3)),
-            **self._scratch[n_terms] | ({"middle": u, "states": u} if self.order == 1 else {}),
+            **self._scratch[n_terms] | ({"u_half": u, "states": u} if self.order == 1 else {}),
         )
         flux = operator.tables(request.dt)
         if self.order == 1:
@@ -121,15 +121,15 @@ class MeshStepper(Stepper):
         if self._flux_part is None or self._flux_part[0] is not flux:
             self._flux_part = flux, self._predictor_of_flux()
         kept = self._flux_part[1]
-        trend = add(operator.forcing, request.other_rate)
+        other_rate = add(operator.forcing, request.other_rate)
         if len(flux.face_params) and operator.compresses:
             divergence = layout.total(flux.value(u[layout.blocks.left]), -flux.value(u[layout.blocks.right]))
-            trend = add(trend, -divergence * operator.inverse_mass)
+            other_rate = add(other_rate, -divergence * operator.inverse_mass)
         return kept._replace(
-            rate=operator.rate,
-            trend=trend,
+            cfl_rate=operator.rate,
+            other_rate=other_rate,
             stiffness=add(kept.stiffness, operator.stiffness),
-            timed=bool(len(kept.stiffness) or len(operator.stiffness)),
+            needs_u_half=bool(len(kept.stiffness) or len(operator.stiffness)),
             cap=request.cap.size(request.bounds),
         )
 
@@ -145,22 +145,22 @@ class MeshStepper(Stepper):
             face_params = flux.face_params.take(listed[first_faces], axis=1)
         return Predictor(
             weights=np.array([layout.by_slot(w, -w, inverse_mass) for w in flux.weights]),
-            rise=layout.by_slot(*speeds, inverse_mass * _ROUND_UP),
-            rate=ZERO,
+            side_rate=layout.by_slot(*speeds, inverse_mass * _ROUND_UP),
+            cfl_rate=ZERO,
             face_params=face_params,
-            drift=operator.divergence,
-            trend=ZERO,
+            divergence=operator.divergence,
+            other_rate=ZERO,
             stiffness=self._schedule.stiffness(speeds, inverse_mass),
             nodes=node_table(self._stencil),
             cap=0.0,
-            timed=False,
+            needs_u_half=False,
         )
 
     def face_fluxes(self) -> Floats:
         """Return the numerical flux that the last step put through each listed face."""
         blocks, _, flux, _, arrays = self._last
-        right, data = arrays.states[blocks.right], arrays.data[0]
-        right[blocks.outer] = np.where(np.isnan(data), arrays.middle[self.layout.outer_cells], data)
+        right, data = arrays.states[blocks.right], arrays.ghost[0]
+        right[blocks.outer] = np.where(np.isnan(data), arrays.u_half[self.layout.outer_cells], data)
         return self.operator.flux.numerical(flux, arrays.states[blocks.left], right)
 
     def barrier(self, state: float, end: float, t: float, bc: BoundaryState) -> float | None:

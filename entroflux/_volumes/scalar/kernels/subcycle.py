@@ -1,7 +1,7 @@
-"""Local time steps (Osher and Sanders 1983): the cells of level g step 2^g times as far as level 0.
+"""Subcycling, or local time steps (Osher and Sanders 1983): level g steps 2^g times as far as level 0.
 
-A face between two levels is worked out by the finer one, against the coarser cell's predicted state.
-The coarser cell then takes the sum of what crossed, so mass is kept, and so are the bounds.
+The finer level computes the flux through a face between two levels, against the coarser cell's predicted
+state, and adds it to a flux register. The coarser cell then takes that sum, which keeps mass and the bounds.
 """
 
 from ...._core.jit import leaf_kernel
@@ -12,6 +12,8 @@ from ...geometry.stencil import Stencil
 from .reconstruct import Predictor, reconstruct
 from .update import BlockRange, StepArrays, update
 from .vertices import to_nodes
+
+_MIN_BLOCKS = 6  # on fewer, waking the threads costs more than they save
 
 
 @leaf_kernel
@@ -25,48 +27,49 @@ def subcycle(
     node_ends: Indices,
     dt: float,
     substeps: int,
-    ticks: tuple[int, int],
+    span: tuple[int, int],
     threads: int,
 ) -> None:
-    """Of the `substeps` (a power of 2) steps of the finest level that make dt, take the range `ticks`.
+    """Take the substeps in the range `span`, out of the `substeps` (a power of 2) finest steps that make dt.
 
-    `step.u` is advanced in place. `step.data` has one row, or one for each substep.
-    Levels up to g use `node_ends[g]` nodes.
+    `step.u` is advanced in place. `step.ghost` has one row, or one for each substep. Level g has the blocks
+    from `level_starts[g]` on, and the levels up to g use `node_ends[g]` nodes.
+    Order 1 has no stencil and no predictor.
     """
-    for tick in range(*ticks):
+    for substep in range(*span):
         if stencil is not None and predictor is not None:
-            due = 1
-            while due < len(node_ends) and tick % min(1 << due, substeps) == 0:
+            due = 1  # the number of levels whose step begins here
+            while due < len(node_ends) and substep % min(1 << due, substeps) == 0:
                 due += 1
             # A cell in the midst of its step shows its neighbours its value at half time.
-            to_nodes(
-                stencil, step.middle, predictor.nodes, node_ends[due - 1], _crew(level_starts[due], threads)
-            )
+            n_threads = _threads_for(level_starts[due], threads)
+            to_nodes(stencil, step.u_half, predictor.nodes, node_ends[due - 1], n_threads)
             for g in range(due):
-                part = _part(step, level_starts, g, tick, dt, substeps)
-                reconstruct(
-                    blocks, stencil, flux, predictor, step, part, _crew(part.end - part.first, threads)
-                )
+                part = _step_of(step, level_starts, g, substep, dt, substeps)
+                n_threads = _threads_for(part.end - part.first, threads)
+                reconstruct(blocks, stencil, flux, predictor, step, part, n_threads)
+        # Update the levels whose step ends here, the finest first.
         for g in range(len(node_ends)):
-            if (tick + 1) % min(1 << g, substeps):
+            if (substep + 1) % min(1 << g, substeps):
                 break
-            part = _part(step, level_starts, g, tick, dt, substeps)
-            update(blocks, flux, step, part, _crew(part.end - part.first, threads))
+            part = _step_of(step, level_starts, g, substep, dt, substeps)
+            update(blocks, flux, step, part, _threads_for(part.end - part.first, threads))
             cells = slice(blocks.cell_starts[part.first], blocks.cell_starts[part.end])
-            u, middle, new = step.u[cells], step.middle[cells], step.out[cells]
+            u, u_half, new = step.u[cells], step.u_half[cells], step.out[cells]
             for i in range(len(new)):
-                u[i] = middle[i] = new[i]
+                u[i] = u_half[i] = new[i]
 
 
 @leaf_kernel
-def _part(step: StepArrays, level_starts: Indices, g: int, tick: int, dt: float, substeps: int) -> BlockRange:
-    """The step of level g that `tick` falls in."""
-    ticks = min(1 << g, substeps)
-    row, rows = (tick // ticks * ticks, ticks) if len(step.data) > 1 else (0, 1)
-    phase = tick // ticks % 2 - 0.5 if ticks < substeps else 0.0
-    return BlockRange(level_starts[g], level_starts[g + 1], dt * ticks / substeps, row, rows, phase)
+def _step_of(step: StepArrays, starts: Indices, g: int, substep: int, dt: float, substeps: int) -> BlockRange:
+    """Return the blocks of level g, and that step of theirs which contains `substep`."""
+    span = min(1 << g, substeps)
+    row, rows = (substep // span * span, span) if len(step.ghost) > 1 else (0, 1)
+    phase = substep // span % 2 - 0.5 if span < substeps else 0.0
+    return BlockRange(starts[g], starts[g + 1], dt * span / substeps, row, rows, phase)
 
 
 @leaf_kernel
-def _crew(n_blocks: int, threads: int) -> int:
-    return threads if n_blocks >= 6 else 1
+def _threads_for(n_blocks: int, threads: int) -> int:
+    """Return how many of the threads to use on this many blocks."""
+    return threads if n_blocks >= _MIN_BLOCKS else 1

@@ -1,4 +1,10 @@
-"""The conservative update: u' = u + dt (supply + gain u - sum of outward fluxes / mass)."""
+"""The conservative finite-volume update on any mesh:
+
+    new u = u + dt (source + linear_rate u_half - sum of the outward numerical fluxes / mass).
+
+With the cell values as the states this is Godunov's scheme. With those of `reconstruct.py` it is the
+corrector of MUSCL-Hancock.
+"""
 
 from typing import NamedTuple
 
@@ -17,24 +23,24 @@ from .inner import inner_fluxes, is_inner
 
 
 class StepArrays(NamedTuple):
-    """The arrays of a step. `supply` and `gain` are empty if they are zero."""
+    """The arrays of a step, in the layout's order. `source` and `linear_rate` are empty if they are zero."""
 
     u: Floats
-    middle: Floats  # u half a step on; u itself at first order
-    states: Floats  # what `left` and `right` of the blocks point into
-    out: Floats
+    u_half: Floats  # u half a step on; u itself at first order
+    states: Floats  # what `Blocks.left` and `right` index: u at first order, else the state on each side
+    out: Floats  # the new u
     inverse_mass: Floats
-    supply: Floats
-    gain: Floats
-    data: Floats  # (times, exterior faces): the state outside, or NaN for the state inside
-    crossed: Floats  # what has left through each exterior face
-    linked: Floats  # what has crossed each face between two levels, until the coarser level takes it
+    source: Floats
+    linear_rate: Floats
+    ghost: Floats  # (times, exterior faces): the ghost state, or NaN to copy the state inside
+    outflow: Floats  # the mass that has left through each exterior face
+    flux_register: Floats  # the mass through each face between two levels, until the coarser level takes it
     lo: float  # the bounds of the whole solution
     hi: float
-    summary: Floats  # (blocks, 3): least and greatest new value, and the mass that `gain` has added
-    work: Floats  # scratch: (threads, rows, columns)
-    signed: Floats  # scratch: (threads, 2 columns + 1)
-    narrow: Floats  # scratch: (threads, rows, BLOCK)
+    summary: Floats  # (blocks, 3): minimum and maximum of the new u, and the mass that `linear_rate` added
+    face_work: Floats  # scratch: (threads, rows, columns), with a column for each face of a block
+    fluxes: Floats  # scratch: (threads, 2 columns): a block's fluxes, their negatives, and a zero
+    cell_work: Floats  # scratch: (threads, rows, columns), with a column for each cell of a block
 
 
 class BlockRange(NamedTuple):
@@ -43,14 +49,14 @@ class BlockRange(NamedTuple):
     first: int
     end: int
     dt: float
-    row: int = 0  # it spans `rows` rows of the boundary data from this one on
+    row: int = 0  # the step spans `rows` rows of `StepArrays.ghost`, from this one on
     rows: int = 1
-    phase: float = 0.0  # its middle within the next level's step, which runs from -1 to 1
+    phase: float = 0.0  # the step's midpoint within the next coarser level's step, which runs from -1 to 1
 
 
 @kernel
 def update(blocks: Blocks, flux: FluxTables, step: StepArrays, part: BlockRange, threads: int) -> None:
-    """Write the part's new values to `step.out`."""
+    """Write the new values of the blocks in `part` to `step.out`."""
     parallel_for(_update, (blocks, flux, step, part), part.first, part.end, threads)
 
 
@@ -58,30 +64,36 @@ def update(blocks: Blocks, flux: FluxTables, step: StepArrays, part: BlockRange,
 def _update(
     blocks: Blocks, flux: FluxTables, step: StepArrays, part: BlockRange, thread: int, first: int, end: int
 ) -> None:
-    work, signed = step.work[thread], step.signed[thread]
-    half, sided = blocks.slots.shape[1] * BLOCK, len(step.states) != len(step.u)
+    """Compute the fluxes and then the new values of each block from `first` to `end`."""
+    work, fluxes = step.face_work[thread], step.fluxes[thread]
+    half = blocks.slots.shape[1] * BLOCK
+    sided = len(step.states) != len(step.u)  # whether each side of a cell has a state of its own
     for b in range(first, end):
         if is_inner(blocks, flux, b):
-            inner_fluxes(blocks, flux, step.states, b, work, signed)
+            inner_fluxes(blocks, flux, step.states, b, work, fluxes)
         else:
-            _faces(blocks, flux, step, part, b, work, signed)
+            _faces(blocks, flux, step, part, b, work, fluxes)
             for i in range(0, blocks.face_starts[b + 1] - blocks.face_starts[b], LANES):
-                store(signed, half + i, -load(signed, i))
+                store(fluxes, half + i, -load(fluxes, i))
         prefetch_listed(step.states, blocks.prefetch_list, b)
         count = blocks.cell_starts[b + 1] - blocks.cell_starts[b]
         if half == 3 * BLOCK and count == BLOCK:  # known counts make a leaner loop
-            _cells(blocks, step, part.dt, b, signed, np.int64(BLOCK), np.int64(3 * BLOCK), sided)
+            _cells(blocks, step, part.dt, b, fluxes, np.int64(BLOCK), np.int64(3 * BLOCK), sided)
         else:
-            _cells(blocks, step, part.dt, b, signed, count, half, sided)
+            _cells(blocks, step, part.dt, b, fluxes, count, half, sided)
 
 
 @leaf_kernel(forceinline=True)
 def _faces(
     blocks: Blocks, flux: FluxTables, step: StepArrays, part: BlockRange, b: int, work: Floats, across: Floats
 ) -> None:
-    """Put the flux through each face of block b in `across`, and book what leaves the level or the mesh."""
-    f0, f1, states, dt = blocks.face_starts[b], blocks.face_starts[b + 1], step.states, part.dt
-    left, right, whole = work[0, : f1 - f0], work[1, : f1 - f0], (f1 - f0) // LANES * LANES
+    """Put the flux through each face of block b in `across`, and record what leaves the level or the mesh."""
+    states, dt = step.states, part.dt
+    f0, f1 = blocks.face_starts[b], blocks.face_starts[b + 1]
+    left, right = work[0, : f1 - f0], work[1, : f1 - f0]
+
+    # Gather the states on both sides of each face.
+    whole = (f1 - f0) // LANES * LANES
     for i in range(0, whole, LANES):
         prefetch(flux.weights, f0 + i)
         prefetch(blocks.left, f1 + i)
@@ -90,65 +102,76 @@ def _faces(
         store(right, i, gather(states, blocks.right, f0 + i))
     for i in range(whole, f1 - f0):
         left[i], right[i] = states[blocks.left[f0 + i]], states[blocks.right[f0 + i]]
+
+    # Put in the ghost states, and move each coarser neighbour's state to the midpoint of this step.
+    k0, k1 = blocks.level_face_starts[b], blocks.level_face_starts[b + 1]
     for k in range(blocks.outer_starts[b], blocks.outer_starts[b + 1]):
-        right[blocks.outer[k] - f0] = boundary_state(step.data, k, part, step.middle[blocks.outer_cells[k]])
-    for k in range(blocks.link_starts[b], blocks.link_starts[b + 1] if part.phase else 0):
-        c, i = blocks.link_cells[k], blocks.links[k] - f0
+        right[blocks.outer[k] - f0] = ghost_state(step.ghost, k, part, step.u_half[blocks.outer_cells[k]])
+    for k in range(k0, k1 if part.phase else 0):
+        c, i = blocks.coarse_cells[k], blocks.level_faces[k] - f0
         side, c = (right, c) if c >= 0 else (left, ~c)
-        side[i] = minimum(maximum(side[i] + part.phase * (step.middle[c] - step.u[c]), step.lo), step.hi)
+        side[i] = minimum(maximum(side[i] + part.phase * (step.u_half[c] - step.u[c]), step.lo), step.hi)
+
     numerical_flux(flux, f0, left, right, work[3:], across)
+
+    # Record the outflow. Between levels, the finer side adds to the register and the coarser side empties it.
     for k in range(blocks.outer_starts[b], blocks.outer_starts[b + 1]):
-        step.crossed[k] += dt * across[blocks.outer[k] - f0]
-    for k in range(blocks.link_starts[b], blocks.link_starts[b + 1] if len(step.linked) else 0):
-        link = blocks.link_ids[k]
-        if link >= 0:
-            step.linked[link] += dt * across[blocks.links[k] - f0]
+        step.outflow[k] += dt * across[blocks.outer[k] - f0]
+    for k in range(k0, k1 if len(step.flux_register) else 0):
+        entry, i = blocks.register_ids[k], blocks.level_faces[k] - f0
+        if entry >= 0:
+            step.flux_register[entry] += dt * across[i]
         else:
-            across[blocks.links[k] - f0], step.linked[~link] = step.linked[~link] / dt, 0.0
+            across[i] = step.flux_register[~entry] / dt
+            step.flux_register[~entry] = 0.0
 
 
 @leaf_kernel(forceinline=True)
 def _cells(
-    blocks: Blocks, step: StepArrays, dt: float, b: int, signed: Floats, count: int, half: int, sided: bool
+    blocks: Blocks, step: StepArrays, dt: float, b: int, fluxes: Floats, count: int, half: int, sided: bool
 ) -> None:
-    """Update block b. `signed` holds its fluxes, from `half` on their negatives, then 0 for missing sides."""
+    """Update the `count` cells of block b, and fill its row of `step.summary`.
+
+    `fluxes` holds the block's fluxes, from `half` on their negatives, and then a zero for missing sides.
+    """
     c0, c1 = blocks.cell_starts[b], blocks.cell_starts[b + 1]
-    u, out, inverse, slots = step.u[c0:c1], step.out[c0:c1], step.inverse_mass[c0:c1], blocks.slots
+    u, out, inverse = step.u[c0:c1], step.out[c0:c1], step.inverse_mass[c0:c1]
     for i in range(0, count, LANES):
         at, n = b * half + i, count - i
         prefetch(u, i + 2 * BLOCK)
         prefetch(out, i + BLOCK)
         prefetch(inverse, i + BLOCK)
-        net = _side(slots, signed, step.states, at, half, sided)
+        net = _outward(blocks.slots, fluxes, step.states, at, half, sided)
         for j in range(BLOCK, half, BLOCK):
-            net += _side(slots, signed, step.states, at + j, half, sided)
+            net += _outward(blocks.slots, fluxes, step.states, at + j, half, sided)
         store_some(out, i, n, load_some(u, i, n) - dt * load_some(inverse, i, n) * net)
-    if len(step.supply):
-        supply = step.supply[c0:c1]
+    if len(step.source):
+        source = step.source[c0:c1]
         for i in range(c1 - c0):
-            out[i] += dt * supply[i]
-    if len(step.gain):
-        gain, middle, gained = step.gain[c0:c1], step.middle[c0:c1], 0.0
+            out[i] += dt * source[i]
+    if len(step.linear_rate):
+        rate, u_half = step.linear_rate[c0:c1], step.u_half[c0:c1]
+        gained = 0.0
         for i in range(c1 - c0):
-            out[i] += dt * gain[i] * middle[i]
-            gained += dt * gain[i] * middle[i] / inverse[i]
+            out[i] += dt * rate[i] * u_half[i]
+            gained += dt * rate[i] * u_half[i] / inverse[i]
         step.summary[b, 2] += gained
     min_max(out, step.summary[b])
 
 
 @leaf_kernel(forceinline=True)
-def _side(slots: Indices, signed: Floats, states: Floats, at: int, half: int, sided: bool) -> Lanes:
-    """What leaves through one side of some cells. Fetches the same place of the next block."""
+def _outward(slots: Indices, fluxes: Floats, states: Floats, at: int, half: int, sided: bool) -> Lanes:
+    """Return the outward flux through one side of LANES cells, and prefetch for the next block."""
     prefetch(slots, at + half)
     if sided:
         prefetch(states, at + half)
-    return gather(signed, slots, at)
+    return gather(fluxes, slots, at)
 
 
 @leaf_kernel(forceinline=True)
-def boundary_state(data: Floats, face: int, part: BlockRange, inside: float) -> float:
-    """The state outside an exterior face: the mean of its data, or `inside` if it has none."""
+def ghost_state(ghost: Floats, face: int, part: BlockRange, inside: float) -> float:
+    """Return the state outside an exterior face: the mean over the step, or `inside` if it has no data."""
     total = 0.0
     for k in range(part.row, part.row + part.rows):
-        total += data[k, face]
+        total += ghost[k, face]
     return total / part.rows if total == total else inside
