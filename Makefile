@@ -3,9 +3,9 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST_OPTIONS = -q -n auto --maxprocesses 4 --dist worksteal
 
-# The tests whose results could depend on the processor's rounding.
-NUMERICAL_TESTS = $(addprefix tests/,analysis classic elements exact flux fluxes systems volumes \
-	results/test_samples.py)
+# The tests whose results could depend on the processor's rounding, but for those that mostly run SciPy.
+NUMERICAL_TESTS = $(addprefix tests/,classic exact flux fluxes systems volumes results/test_samples.py) \
+	--ignore tests/volumes/test_diffusion.py --ignore tests/volumes/test_implicit.py
 # Tests on small meshes that together run every kernel.
 KERNEL_TESTS = $(addprefix tests/,flux mesh/test_geometry.py systems/test_round_off.py \
 	systems/test_wave_riemann.py volumes/test_kernels.py volumes/test_regions.py volumes/test_theorems.py)

@@ -156,21 +156,26 @@ def test_a_step_through_many_blocks_against_a_search_for_godunovs_flux(kind):
 @pytest.mark.parametrize("options", [{"order": 1}, {"order": 2}, {"scheme": "engquist-osher"}])
 @pytest.mark.parametrize("local_steps", [False, True])
 @pytest.mark.parametrize("kind", ["triangle", "mixed2d", "tetra", "mixed3d"])
-def test_every_path_of_the_mesh_kernels_keeps_the_sign(kind, local_steps, options):
-    """Cells in several blocks and levels, with every optional term. `make test-bounds` relies on this."""
+def test_every_path_of_the_mesh_kernels_keeps_mass_and_sign(kind, local_steps, options):
+    """`make test-bounds` relies on this for several blocks and levels, a varying flux and a source."""
     mesh = irregular(kind, 30 if kind in ("triangle", "mixed2d") else 6)
     law = ef.ConservationLaw(
         mesh,
         lambda u, x: [(1 + x) * burgers(u), np.sin(3 * u), u][: mesh.dim],
         lambda x, y: 1.0 * (x + y < 0.8),
         lambda t: 0.5 + t,
-        capacity=lambda x: 0.2 + 2 * x,
+        capacity=lambda x: 0.05 + 2 * x,
         source=0.1,
-        decay=0.2,
     )
-    sol = ef.solve(law, 0.01, local_steps=local_steps, **options)
+    sol = ef.solve(law, 0.3, local_steps=local_steps, **options)
     assert sol.u.min() >= 0
+    assert abs(sol.report.mass["defect"]) < 1e-12
     assert sol.report.path == ("local steps" if local_steps else "unstructured")
+
+
+def test_decay_on_the_mesh_kernels_is_exponential():
+    problem = ef.Transport(irregular("triangle", 20, periodic=True), (1, 0.5), 1, decay=2)
+    assert ef.solve(problem, 0.1).u == pytest.approx(np.exp(-0.2), abs=1e-4)
 
 
 @pytest.mark.parametrize("order", [1, 2])
@@ -182,7 +187,9 @@ def test_a_grid_of_ragged_tiles_shifts_exactly(shape, periodic, order):
     )
     u = np.random.default_rng(0).random(shape[::-1])
     velocity = tuple(1 / n for n in shape)
-    sol = ef.solve(ef.Transport(mesh, velocity, u.ravel(), None if periodic else 0.5), 1, dt=1, order=order)
+    problem = ef.Transport(mesh, velocity, u.ravel(), None if periodic else 0.5)
+    sol = ef.solve(problem, 1, cfl=1, order=order)
+    assert (sol.report.path, sol.steps) == ("grid", 1)
     padded = np.pad(u, (1, 0), "wrap") if periodic else np.pad(u, (1, 0), constant_values=0.5)
     assert sol.u == pytest.approx(padded[(slice(-1),) * len(shape)].ravel(), abs=1e-11)
 

@@ -118,10 +118,10 @@ def test_a_flux_with_flat_stretches_on_a_grid():
 
 def test_a_layered_velocity_by_cell():
     def make(noise):
-        mesh = ef.rectangle((12, 12))
+        mesh = ef.rectangle((12, 12), periodic=True)
         x, y = mesh.cell_centers.T
         velocity = noise(np.where(y < 0.5, 1.0, 0.2)), noise(0 * x)
-        return ef.Transport(mesh, velocity, pulse(Noise(0.0), mesh), 0)
+        return ef.Transport(mesh, velocity, pulse(Noise(0.0), mesh))
 
     assert_insensitive(make)
 
