@@ -1,6 +1,5 @@
 """The manual's code runs, its links lead somewhere, and its reference is complete."""
 
-import importlib
 import inspect
 import re
 import shutil
@@ -12,7 +11,7 @@ import pytest
 
 import entroflux as ef
 from entroflux._classic.catalogue import CATALOGUE
-from entroflux._solve.methods import _MODULES
+from entroflux._solve.methods import METHODS
 
 ROOT = Path(__file__).parents[1]
 MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -101,9 +100,9 @@ def test_the_reference_has_every_attribute(title):
     assert {name for name in dir(item) if not name.startswith("_")} - listed <= {"internal"}
 
 
-@pytest.mark.parametrize("method", [None, *_MODULES])
+@pytest.mark.parametrize("method", [None, *METHODS])
 def test_the_reference_has_every_option_of_solve(method):
-    start = importlib.import_module(_MODULES[method], "entroflux._solve").start if method else ef.solve
+    start = METHODS[method].load().start if method else ef.solve
     options = {p.name for p in inspect.signature(start).parameters.values() if p.kind is p.KEYWORD_ONLY}
     if method == "classic":
         options |= {option for row in CATALOGUE for option in row.options}

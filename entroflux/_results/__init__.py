@@ -1,1 +1,1 @@
-"""What a run leaves: the solution, its report, files and pictures."""
+"""The results of a run: the solution, its report, files and pictures."""

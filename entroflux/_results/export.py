@@ -11,39 +11,30 @@ import numpy as np
 from .._core.functions import AXES
 from .._core.types import Floats
 from .files import atomic
-from .frames import each_frame
-from .series import Series, output_path, piece_writer
-from .space import Space
-
-SUFFIXES = (".pvd", ".vtu", ".csv")
+from .frames import SavedFields, each_frame
+from .series import Series, vtu_writer
 
 
-def export(
-    path: Any, space: Space, times: Floats, frames: Mapping[str, Floats], summary: Mapping[str, Any]
-) -> Path:
-    """Write all `frames` as a series, or the last one as a single file, as the suffix says."""
-    target = output_path(path, "the path", SUFFIXES)
-    final = {name: values[-1] for name, values in frames.items()}
-    if target.suffix.lower() == ".pvd":
-        series = Series(target, piece_writer(space))
-        for t, fields in each_frame(times, frames):
+def export(path: Path, saved: SavedFields, summary: Mapping[str, Any]) -> None:
+    """Write all frames as a series with `summary`, or the last one as a single file, as the suffix says."""
+    final = {name: values[-1] for name, values in saved.frames.items()}
+    if path.suffix.lower() == ".pvd":
+        series = Series(path, saved.space)
+        for t, fields in each_frame(saved.times, saved.frames):
             series.add(t, fields)
         series.write_index(summary)
-    elif target.suffix.lower() == ".vtu":
-        piece_writer(space).write(target, times[-1], final)
+    elif path.suffix.lower() == ".vtu":
+        vtu_writer(saved.space).write(path, saved.times[-1], final)
     else:
-        _write_table(target, space.points, final)
-    return target
+        _write_csv(path, saved.space.points, final)
 
 
-def _write_table(path: Path, points: Floats, fields: Mapping[str, Floats]) -> None:
-    """One row for each point: its coordinates, then the fields that live there."""
+def _write_csv(path: Path, points: Floats, fields: Mapping[str, Floats]) -> None:
+    """Write one row for each point: its coordinates, then the fields that live there."""
     fields = {name: values for name, values in fields.items() if len(values) == len(points)}
     header = list(AXES[: points.shape[1]])
     for name, values in fields.items():
         header += [name] if values.ndim == 1 else [f"{name}_{k}" for k in range(values.shape[1])]
-    with atomic(path) as file:
-        text = io.TextIOWrapper(file, "utf-8", newline="")
+    with atomic(path) as file, io.TextIOWrapper(file, "utf-8", newline="") as text:
         csv.writer(text, lineterminator="\n").writerow(header)
         np.savetxt(text, np.column_stack([points, *fields.values()]), "%.17g", ",")
-        text.detach()

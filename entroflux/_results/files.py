@@ -1,4 +1,4 @@
-"""Paths that users give, and files that appear whole or not at all."""
+"""Checks of the paths that users give, and writing a file so that it appears whole or not at all."""
 
 import contextlib
 import os
@@ -11,14 +11,17 @@ from .._core.mpi import launched
 
 
 def as_path(path: Any, what: str) -> Path:
-    """`path` made absolute, so that it outlasts a change of the working folder."""
+    """Return `path` made absolute, so that it outlasts a change of the working folder."""
     if not isinstance(path, str | os.PathLike) or not (text := os.fsdecode(path)) or "\0" in text:
         raise InputError(f"{what} must be the path of a file, not {path!r:.80}.")
     return Path(os.path.realpath(os.path.expanduser(text)))
 
 
 def writable(path: Any, what: str, suffixes: tuple[str, ...] = ()) -> Path:
-    """`path`, once its folder is made and a file there has been shown to be writable."""
+    """Return `path` made absolute, after creating its folder and checking that it can be written.
+
+    `what` names the path in messages. If there are `suffixes`, the path must end in one of them.
+    """
     target = as_path(path, what)
     if suffixes and target.suffix.lower() not in suffixes:
         raise InputError(
@@ -29,31 +32,31 @@ def writable(path: Any, what: str, suffixes: tuple[str, ...] = ()) -> Path:
         if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
             raise OSError(0, "it is not a file that may be replaced")
         target.parent.mkdir(parents=True, exist_ok=True)
-        unfinished(target).touch()
-        unfinished(target).unlink()
+        _temporary_path(target).touch()
+        _temporary_path(target).unlink()
     except OSError as error:
         cause = "a part of its folder is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"Cannot write {what} {os.fspath(path)!r}: {cause}. Choose another path.") from None
     return target
 
 
-def unfinished(path: Path) -> Path:
-    """The hidden name that `path` has while it is written. Each rank has its own."""
+def _temporary_path(path: Path) -> Path:
+    """Return the hidden name that `path` has while it is written. Each rank has its own."""
     return path.with_name(f".{path.name}.part{launched()[0] or ''}")
 
 
 @contextlib.contextmanager
 def atomic(path: Path, sync: bool = False) -> Iterator[IO[bytes]]:
-    """A file that replaces `path` once it is complete; with `sync`, once it is safe from a power cut."""
-    part = unfinished(path)
+    """Open a file that replaces `path` once it is complete; with `sync`, once it is safe from a power cut."""
+    temporary = _temporary_path(path)
     try:
-        with open(part, "wb") as file:
+        with open(temporary, "wb") as file:
             yield file
             if sync:
                 file.flush()
                 os.fsync(file.fileno())
-        os.replace(part, path)
+        os.replace(temporary, path)
     except BaseException:
         with contextlib.suppress(OSError):
-            part.unlink()
+            temporary.unlink()
         raise

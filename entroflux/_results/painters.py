@@ -16,16 +16,20 @@ from .._core.errors import InputError, number
 from .._core.functions import AXES
 from .._core.types import Floats, Indices
 from .._mesh.mesh import Mesh
-from .quadratic import linear_parts
+from .quadratic import linear_subcells
 from .space import Space, sampling
 
 _MANY_CELLS = 150_000  # beyond this, pixels are quicker than polygons and look the same
+_LEAST_FACETS = 6000  # on a surface; matplotlib gives each one colour and one depth, so they must be small
 _EDGES: dict[str, Any] = {"edgecolors": (0, 0, 0, 0.45), "linewidths": 0.3}
 
 
 @dataclass
 class Painter:
-    """`axes` are the coordinates shown, and `caption` says what the title must add."""
+    """Draws fields with `paint(ax, values, colours)`.
+
+    `axes` are the coordinates shown, and `caption` is what the title must add, such as the plane.
+    """
 
     axes: list[int]
     paint: Callable[[Any, Floats, dict[str, Any]], list[Any]]
@@ -33,26 +37,27 @@ class Painter:
 
 
 def painter(space: Space, plane: Any, edges: bool) -> Painter:
-    """The painter for fields of `space`, or for their slice by `plane`."""
+    """Return the painter for fields of `space`, or for their slice by `plane`. `edges` draws the mesh."""
     if plane is not None:
-        axis, position = _plane(plane, space.mesh)
-        return _pixels(space, edges, axis, position)
+        return _pixel_painter(space, edges, *_parse_plane(plane, space.mesh))
     if space.mesh.dim == 3:
-        return _surface(space, edges)
+        return _surface_painter(space, edges)
     if space.mesh.n_cells > _MANY_CELLS and space.on_cells:
-        return _pixels(space, edges)
-    return _polygons(space, edges)
+        return _pixel_painter(space, edges)
+    return _polygon_painter(space, edges)
 
 
-def _polygons(space: Space, edges: bool) -> Painter:
-    """Flat cells or filled contours of nodal values, outlined so that pale colours show the domain too."""
+def _polygon_painter(space: Space, edges: bool) -> Painter:
+    """Return a 2D painter of flat cells, or of filled contours of nodal values.
+
+    It outlines the boundary, so that the domain shows under pale colours too.
+    """
     points, blocks = space.geometry()
-    corners: Any = (
-        space.mesh.points[_closed(space.mesh.internal.cell_nodes)] if edges or space.on_cells else []
-    )
+    mesh = space.mesh
+    corners: Any = mesh.points[_unpadded(mesh.internal.cell_nodes)] if edges or space.on_cells else []
     outlines = PolyCollection(corners).get_paths()  # slow to make, so all frames share them
-    triangles = np.concatenate([_fan(cells) for _, cells in linear_parts(blocks)])
-    rim: Any = space.mesh.points[space.mesh.internal.face_nodes[space.mesh.exterior_faces]]
+    triangles = np.concatenate([_fan(cells) for _, cells in linear_subcells(blocks)])
+    boundary: Any = mesh.points[mesh.internal.face_nodes[mesh.exterior_faces]]
 
     def paint(ax: Any, values: Floats, colours: dict[str, Any]) -> list[Any]:
         if space.on_cells:
@@ -64,16 +69,15 @@ def _polygons(space: Space, edges: bool) -> Painter:
             artists = [ax.tricontourf(*points.T, triangles, values, **filled)]
         artists[0].set_rasterized(True)
         if edges:
-            artists.append(
-                ax.add_collection(PathCollection(outlines, facecolors="none", **_EDGES), autolim=False)
-            )
-        return [*artists, ax.add_collection(LineCollection(rim, colors="black", linewidths=0.6))]
+            wires = PathCollection(outlines, facecolors="none", **_EDGES)
+            artists.append(ax.add_collection(wires, autolim=False))
+        return [*artists, ax.add_collection(LineCollection(boundary, colors="black", linewidths=0.6))]
 
     return Painter([0, 1], paint)
 
 
-def _pixels(space: Space, edges: bool, normal: int = 2, position: float = 0.0) -> Painter:
-    """An image of the values at the pixel centres of the plane `normal` = `position`."""
+def _pixel_painter(space: Space, edges: bool, normal: int = 2, position: float = 0.0) -> Painter:
+    """Return a painter of the values at pixel centres. In 3D they lie where axis `normal` is `position`."""
     mesh = space.mesh
     axes = [k for k in range(mesh.dim) if k != normal]
     low, high = mesh.points.min(axis=0)[axes], mesh.points.max(axis=0)[axes]
@@ -84,58 +88,52 @@ def _pixels(space: Space, edges: bool, normal: int = 2, position: float = 0.0) -
     cells = mesh.internal.locate(points).reshape(counts[::-1])
     inside = cells >= 0
     sample = (lambda v: v[cells[inside]]) if space.on_cells else sampling(space, points[inside.ravel()])
-    frame = {"origin": "lower", "extent": (low[0], high[0], low[1], high[1])}
+    placement = {"origin": "lower", "extent": (low[0], high[0], low[1], high[1])}
 
     def paint(ax: Any, values: Floats, colours: dict[str, Any]) -> list[Any]:
         image = np.full(cells.shape, np.nan)
         image[inside] = sample(values)
-        artists = [ax.imshow(image, **frame, **colours)]
+        artists = [ax.imshow(image, **placement, **colours)]
         if edges:
             shade = np.zeros((*cells.shape, 4))
             shade[1:, 1:, 3] = 0.45 * ((cells[1:, 1:] != cells[:-1, 1:]) | (cells[1:, 1:] != cells[1:, :-1]))
-            artists.append(ax.imshow(shade, **frame))
+            artists.append(ax.imshow(shade, **placement))
         return artists
 
     return Painter(axes, paint, f" on {AXES[normal]} = {position:g}" if mesh.dim == 3 else "")
 
 
-def _surface(space: Space, edges: bool) -> Painter:
-    """The boundary of a body, lit a little so that its shape shows."""
+def _surface_painter(space: Space, edges: bool) -> Painter:
+    """Return a painter of the boundary of a 3D body, lit a little so that its shape shows."""
     points, blocks = space.geometry()
     mesh, node = space.mesh, np.arange(len(points))
     if len(mesh.internal.seam_faces):  # seams are part of the surface too
         mesh = Mesh(mesh.points, mesh.internal.blocks, seams="keep")
-    rims = mesh.points[_closed(mesh.internal.face_nodes[mesh.exterior_faces])]
+    face_outlines = mesh.points[_unpadded(mesh.internal.face_nodes[mesh.exterior_faces])]
     normals = mesh.face_normals[mesh.exterior_faces]
     if points is not space.mesh.points:
-        mesh = Mesh(points, linear_parts(blocks), point_data={"node": node}, seams="keep")
+        mesh = Mesh(points, linear_subcells(blocks), point_data={"node": node}, seams="keep")
         node = mesh.point_data["node"]
     faces = mesh.exterior_faces
-    outlines = node[_closed(mesh.internal.face_nodes[faces])]
+    outlines = node[_unpadded(mesh.internal.face_nodes[faces])]
     triangles = _fan(outlines)
     faces = np.repeat(faces, outlines.shape[1] - 2)
-    # Matplotlib gives a polygon one colour and one depth, so large ones are cut up.
-    pieces = np.eye(3)[None]
-    while len(pieces) * len(triangles) < 6000:
-        a, b, c = pieces.transpose(1, 0, 2)
-        ab, bc, ca = (a + b) / 2, (b + c) / 2, (c + a) / 2
-        pieces = np.concatenate(
-            [np.stack(t, 1) for t in ((a, ab, ca), (ab, b, bc), (ca, bc, c), (ab, bc, ca))]
-        )
-    corners = np.einsum("pij,tjd->tpid", pieces, points[triangles]).reshape(-1, 3, 3)
-    faces = np.repeat(faces, len(pieces))
+    subtriangles = _subtriangles(len(triangles))
+    centroids = subtriangles.mean(axis=1)
+    corners = np.einsum("pij,tjd->tpid", subtriangles, points[triangles]).reshape(-1, 3, 3)
+    faces = np.repeat(faces, len(subtriangles))
     light = 0.84 + 0.16 * mesh.face_normals[faces] @ (-0.2, -0.5, 0.84)
 
     def paint(ax: Any, values: Floats, colours: dict[str, Any]) -> list[Any]:
-        shown = values[mesh.face_cells[faces, 0]] if space.on_cells else values[triangles] @ pieces.mean(1).T
+        shown = values[mesh.face_cells[faces, 0]] if space.on_cells else values[triangles] @ centroids.T
         others = dict(colours)
         rgba = others.pop("cmap")(others.pop("norm")(shown.ravel()))
         rgba[:, :3] *= light[:, None]
         artists = [Poly3DCollection(corners, facecolors=rgba, edgecolors=rgba, linewidths=0.3, **others)]
         if edges:
-            up, round_ = np.radians([ax.elev, ax.azim])
-            eye = np.cos(up) * np.cos(round_), np.cos(up) * np.sin(round_), np.sin(up)
-            facing = rims[normals @ eye > 0]
+            elevation, azimuth = np.radians([ax.elev, ax.azim])
+            eye = np.cos(elevation) * np.cos(azimuth), np.cos(elevation) * np.sin(azimuth), np.sin(elevation)
+            facing = face_outlines[normals @ eye > 0]
             artists.append(Line3DCollection(np.hstack([facing, facing[:, :1]]), **_EDGES))
         ax.computed_zorder = False
         for artist in artists:
@@ -145,8 +143,19 @@ def _surface(space: Space, edges: bool) -> Painter:
     return Painter([0, 1, 2], paint)
 
 
-def _plane(plane: Any, mesh: Mesh) -> tuple[int, float]:
-    """The axis and position of "z" (through the middle) or ("z", 0.5)."""
+def _subtriangles(count: int) -> Floats:
+    """Return the barycentric corners (p, 3, 3) of the triangles into which each of `count` is cut."""
+    corners = np.eye(3)[None]
+    while len(corners) * count < _LEAST_FACETS:
+        a, b, c = corners.transpose(1, 0, 2)
+        ab, bc, ca = (a + b) / 2, (b + c) / 2, (c + a) / 2
+        quarters = (a, ab, ca), (ab, b, bc), (ca, bc, c), (ab, bc, ca)
+        corners = np.concatenate([np.stack(quarter, axis=1) for quarter in quarters])
+    return corners
+
+
+def _parse_plane(plane: Any, mesh: Mesh) -> tuple[int, float]:
+    """Return the axis and the position of a slice given as ("z", 0.5), or as "z" for the middle."""
     name, *rest = plane if isinstance(plane, tuple | list) and plane else (plane,)
     if mesh.dim != 3 or name not in list(AXES) or len(rest) > 1:
         raise InputError(f'slice is for 3D meshes, as "z" or ("z", 0.5). This is {plane!r} in {mesh.dim}D.')
@@ -159,11 +168,11 @@ def _plane(plane: Any, mesh: Mesh) -> tuple[int, float]:
     return AXES.index(name), position
 
 
-def _closed(nodes: Indices) -> Indices:
-    """Polygons with their first node in place of the padding."""
+def _unpadded(nodes: Indices) -> Indices:
+    """Return polygons with their first node in place of the padding."""
     return np.where(nodes < 0, nodes[:, :1], nodes)
 
 
 def _fan(polygons: Indices) -> Indices:
-    """The k - 2 triangles of each polygon with k nodes."""
+    """Return the k - 2 triangles of each polygon with k nodes."""
     return polygons[:, [[0, k, k + 1] for k in range(1, polygons.shape[1] - 1)]].reshape(-1, 3)

@@ -1,9 +1,8 @@
-"""A frame in pieces: a .pvtu file that names one .vtu file for each rank.
+"""A frame that several ranks wrote: a .pvtu file that names one .vtu file, or piece, for each rank.
 
 Each piece also holds the mesh's numbers of its cells and nodes, so that the whole can be put together.
 """
 
-import xml.etree.ElementTree as ET
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -11,91 +10,98 @@ import numpy as np
 
 from .._core.types import Array, Floats, Indices
 from . import vtu
-from .files import atomic
 from .space import Blocks
 
 
-def cut(points: Floats, blocks: Blocks, cells: Indices) -> tuple[Floats, Blocks, dict[str, Indices]]:
-    """The points, blocks and numbers of the piece made of `cells`, which must be sorted."""
+def extract_piece(
+    points: Floats, blocks: Blocks, cells: Indices
+) -> tuple[Floats, Blocks, dict[str, Indices]]:
+    """Return the points and blocks of the sorted `cells`, and the mesh's numbers of the cells and nodes."""
     ends = np.cumsum([len(rows) for _, rows in blocks])
-    chosen = np.split(cells, np.searchsorted(cells, ends[:-1]))
+    cells_by_block = np.split(cells, np.searchsorted(cells, ends[:-1]))
     blocks = [
-        (name, rows[some - (end - len(rows))])
-        for (name, rows), some, end in zip(blocks, chosen, ends, strict=True)
-        if len(some)
+        (name, rows[chosen - (end - len(rows))])
+        for (name, rows), chosen, end in zip(blocks, cells_by_block, ends, strict=True)
+        if len(chosen)
     ]
     nodes = np.unique(np.concatenate([rows.ravel() for _, rows in blocks]))
     blocks = [(name, np.searchsorted(nodes, rows)) for name, rows in blocks]
     return points[nodes], blocks, {"cells": cells, "nodes": nodes}
 
 
-def piece_name(frame: Path, rank: int) -> Path:
+def piece_path(frame: Path, rank: int) -> Path:
+    """Return the path of the piece of `frame` that `rank` writes."""
     return frame.with_name(f"{frame.stem}_rank{rank}.vtu")
 
 
-def write_list(frame: Path, ranks: int, fields: Mapping[str, Floats]) -> None:
-    """Write the .pvtu file for pieces with these scalar `fields` by cell."""
-    names = list(map(vtu.quoted, fields))
+def write_pvtu(frame: Path, ranks: int, fields: Mapping[str, Floats], dim: int) -> None:
+    """Write the .pvtu file for pieces in `dim` dimensions with these `fields`, (n,) or (n, k) by cell."""
     lines = [
-        '<?xml version="1.0" encoding="UTF-8"?>',
-        f'<VTKFile type="PUnstructuredGrid" version="1.0" entroflux="{vtu.FORMAT}" role="frame">',
         '<PUnstructuredGrid GhostLevel="0">',
         '<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>',
-        f"<PCellData Scalars={names[0]}>",
-        *(f'<PDataArray type="Float64" Name={name}/>' for name in names),
+        f"<PCellData{vtu.active_scalars(fields)}>",
+        *(f'<PDataArray type="Float64" {vtu.array_attributes(*field, dim)}/>' for field in fields.items()),
         "</PCellData>",
-        *(f"<Piece Source={vtu.quoted(piece_name(frame, rank).name)}/>" for rank in range(ranks)),
+        *(f"<Piece Source={vtu.quoted(piece_path(frame, rank).name)}/>" for rank in range(ranks)),
         "</PUnstructuredGrid>",
-        "</VTKFile>\n",
     ]
-    with atomic(frame) as file:
-        file.write("\n".join(lines).encode())
+    vtu.write_xml(frame, "PUnstructuredGrid", lines, ' role="frame"')
 
 
-class Frame:
-    """What a .vtu file holds, or the pieces of a .pvtu file together."""
+class FrameReader:
+    """Reads a .vtu file, or the pieces of a .pvtu file as one.
+
+    Attributes
+    ----------
+    pieces : the XML root of each .vtu file.
+    extras : the field data of each.
+    is_whole : False if the file is one rank's piece alone.
+    """
 
     def __init__(self, path: Path) -> None:
         root = vtu.parse(path)
         sources = [path.parent / piece.attrib["Source"] for piece in root.findall("PUnstructuredGrid/Piece")]
-        self.pieces: list[ET.Element] = [vtu.parse(source) for source in sources] or [root]
+        self.pieces = [vtu.parse(source) for source in sources] or [root]
         self.extras = [vtu.read_extras(piece) for piece in self.pieces]
-        self._numbers = self.extras if sources else []
-        self.is_whole = bool(sources) or "cells" not in self.extras[0]  # not one rank's piece alone
+        self._is_pvtu = bool(sources)
+        self.is_whole = self._is_pvtu or "cells" not in self.extras[0]
         self.t = float(self.extras[0]["TimeValue"][0])
 
     def fields(self) -> dict[str, Floats]:
-        parts = [vtu.read_fields(piece) for piece in self.pieces]
-        return {name: self._placed([part[name] for part in parts]) for name in parts[0]}
+        """Return the fields by name, in the mesh's order."""
+        by_piece = [vtu.read_fields(piece) for piece in self.pieces]
+        return {name: self._merged([fields[name] for fields in by_piece]) for name in by_piece[0]}
 
     def weights(self) -> Floats | None:
-        parts = self.extras
-        return self._placed([part["weights"] for part in parts]) if "weights" in parts[0] else None
+        """Return the weights of the integral, or None if they are the volumes of the cells."""
+        return self._merged([e["weights"] for e in self.extras]) if "weights" in self.extras[0] else None
 
     def geometry(self) -> tuple[Floats, Blocks, bool]:
-        """As `vtu.read_geometry`."""
-        parts = [vtu.read_geometry(piece) for piece in self.pieces]
-        if not self._numbers:
-            return parts[0]
-        widths = {name: rows.shape[1] for _, blocks, _ in parts for name, rows in blocks}
-        names, tables = list(widths), []  # a row holds a cell's kind, then its nodes
-        for (_, blocks, _), numbers in zip(parts, self._numbers, strict=True):
+        """Return the points, the blocks, and whether the values are by cell."""
+        by_piece = [vtu.read_geometry(piece) for piece in self.pieces]
+        if not self._is_pvtu:
+            return by_piece[0]
+        widths = {name: rows.shape[1] for _, blocks, _ in by_piece for name, rows in blocks}
+        names = list(widths)
+        tables = []  # a row holds the position of a cell's shape in `names`, then its nodes, then padding
+        for (_, blocks, _), extras in zip(by_piece, self.extras, strict=True):
             padded = []
             for name, rows in blocks:
                 padded.append(np.full((len(rows), 1 + max(widths.values())), names.index(name)))
-                padded[-1][:, 1 : 1 + widths[name]] = numbers["nodes"][rows]
+                padded[-1][:, 1 : 1 + widths[name]] = extras["nodes"][rows]
             tables.append(np.concatenate(padded))
-        table = self._placed(tables)
+        table = self._merged(tables)
         runs = np.split(table, np.flatnonzero(np.diff(table[:, 0])) + 1)
         blocks = [(names[run[0, 0]], run[:, 1 : 1 + widths[names[run[0, 0]]]]) for run in runs]
-        return self._placed([points for points, *_ in parts], "nodes"), blocks, True
+        return self._merged([points for points, *_ in by_piece], "nodes"), blocks, True
 
-    def _placed(self, parts: list[Array], by: str = "cells") -> Array:
-        if not self._numbers:
-            return parts[0]
-        places, values = np.concatenate([numbers[by] for numbers in self._numbers]), np.concatenate(parts)
-        if not np.bincount(places).all():
-            raise ValueError(f"the pieces leave out some {by}")
-        whole = np.empty((places.max() + 1, *values.shape[1:]), values.dtype)
-        whole[places] = values
+    def _merged(self, by_piece: list[Array], rows: str = "cells") -> Array:
+        """Return one array in the mesh's order, from those of the pieces. `rows` is "cells" or "nodes"."""
+        if not self._is_pvtu:
+            return by_piece[0]
+        numbers = np.concatenate([extras[rows] for extras in self.extras])
+        if not np.bincount(numbers).all():
+            raise ValueError(f"the pieces leave out some {rows}")
+        whole = np.empty((numbers.max() + 1, *by_piece[0].shape[1:]), by_piece[0].dtype)
+        whole[numbers] = np.concatenate(by_piece)
         return whole

@@ -1,4 +1,4 @@
-"""Quadratic cells as they stand in a file: their shape functions, and their linear parts."""
+"""Quadratic cells as they stand in a file: their shape functions, and their division into linear cells."""
 
 import itertools
 
@@ -22,51 +22,53 @@ _CELLS = {
 }
 # The middle of a simplex, which is left when its corners are cut off.
 _MIDDLES = {"triangle6": [[3, 4, 5]], "tetra10": [[4, 9, 5, 6], [4, 9, 6, 7], [4, 9, 7, 8], [4, 9, 8, 5]]}
+_NEWTON_STEPS = 20  # an affine cell needs one, and a curved cell a few
+_NEWTON_TOLERANCE = 1e-10  # in lattice units; the error left after such a step is round-off
 
 
 def is_quadratic(name: str) -> bool:
-    """Whether cells of this name have nodes besides their corners."""
+    """Return whether cells of this name have nodes besides their corners."""
     return name in _CELLS
 
 
-def linear_parts(blocks: Blocks) -> Blocks:
-    """Linear cells on the same nodes: a quadratic cell is cut at them into 2^dim."""
-    return [_parts(name, cells) if is_quadratic(name) else (name, cells) for name, cells in blocks]
+def linear_subcells(blocks: Blocks) -> Blocks:
+    """Return linear cells on the same nodes. Each quadratic cell is cut at its nodes into 2^dim."""
+    return [_subcells(name, cells) if is_quadratic(name) else (name, cells) for name, cells in blocks]
 
 
 def shape_functions(name: str, nodes: Floats, points: Floats) -> Floats:
-    """The values (n, k) at `points` (n, dim) of the shape functions of cells with `nodes` (n, k, dim)."""
+    """Return the shape functions (n, k) at `points` (n, dim), of cells with `nodes` (n, k, dim)."""
     lattice = _lattice(name)
     inverse = np.linalg.inv(_monomials(lattice.astype(float), lattice))
     nodes, points = nodes - nodes[:, :1], points - nodes[:, 0]
     xi = np.tile(lattice.mean(axis=0), (len(points), 1))
-    for _ in range(20):  # Newton's method finds the lattice coordinates
-        gap = points - np.einsum("nk,nkd->nd", _monomials(xi, lattice) @ inverse, nodes)
-        slopes = [
+    for _ in range(_NEWTON_STEPS):  # Newton's method finds the lattice coordinates
+        residual = points - np.einsum("nk,nkd->nd", _monomials(xi, lattice) @ inverse, nodes)
+        derivatives = [
             (_monomials(xi, np.maximum(lattice - unit, 0)) * (lattice @ unit)) @ inverse
             for unit in np.eye(lattice.shape[1], dtype=int)
         ]
-        step = np.linalg.solve(np.einsum("enk,nkd->nde", slopes, nodes), gap[..., None])[..., 0]
+        step = np.linalg.solve(np.einsum("enk,nkd->nde", derivatives, nodes), residual[..., None])[..., 0]
         xi += step
-        if np.abs(step).max() < 1e-10:
+        if np.abs(step).max() < _NEWTON_TOLERANCE:
             break
     return _monomials(xi, lattice) @ inverse
 
 
 def _lattice(name: str) -> Indices:
+    """Return the lattice coordinates (k, dim) of the nodes of a quadratic cell."""
     return np.array([[int(digit) for digit in node] for node in _CELLS[name][1].split()])
 
 
 def _monomials(xi: Floats, exponents: Indices) -> Floats:
+    """Return the values (n, k) at `xi` (n, dim) of the monomials with `exponents` (k, dim)."""
     return np.prod(xi[:, None, :] ** exponents, axis=2)
 
 
-def _parts(name: str, cells: Indices) -> tuple[str, Indices]:
-    """Each corner keeps a copy of the cell, shrunk towards it by half."""
+def _subcells(name: str, cells: Indices) -> tuple[str, Indices]:
+    """Cut quadratic `cells` into linear ones: a half-size copy at each corner, and any middle."""
     lattice = _lattice(name)
     corners = lattice[(lattice % 2 == 0).all(axis=1)]
-    halfway = [
-        lattice.tolist().index(((a + b) // 2).tolist()) for a, b in itertools.product(corners, corners)
-    ]
+    halfway = [lattice.tolist().index(((a + b) // 2).tolist()) for a in corners for b in corners]
     local = np.reshape([*halfway, *itertools.chain(*_MIDDLES.get(name, []))], (-1, len(corners)))
     return _CELLS[name][0], cells[:, local].reshape(-1, len(corners))

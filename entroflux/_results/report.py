@@ -7,11 +7,28 @@ from typing import Any
 
 import numpy as np
 
+_MOST_LISTED = 8  # items of a sequence that fit on a line
+_MOST_NUMBERS = 6  # a longer array of numbers is shown by its range
+
 
 class Report(Mapping[str, Any]):
-    """Named entries, read as attributes, by key or through `as_dict`, and a tuple of `warnings`.
+    """The checks of a run: named entries, and a tuple of `warnings`.
 
-    An entry is a number, a string, a tuple, an array, or a dict of these.
+    Read an entry as an attribute, by key or through `as_dict`. The driver adds its own warnings by
+    assigning a longer tuple to `warnings`.
+
+    Parameters
+    ----------
+    title : the first line when the report is printed.
+    warnings : what needs the user's attention.
+    entries : each a number, a string, a tuple, an array, or a dict of these.
+
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> report = ef.solve(ef.Transport(ef.interval(20), 1, 0, {"left": 1}), t_end=0.5).report
+    >>> round(report.mass["final"], 6), report.warnings
+    (0.5, ())
     """
 
     def __init__(self, title: str, warnings: Iterable[str] = (), **entries: Any) -> None:
@@ -36,11 +53,16 @@ class Report(Mapping[str, Any]):
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self._entries]
 
-    def _warn(self, warning: str) -> None:
-        self.warnings += (warning,)
-
     def as_dict(self) -> dict[str, Any]:
-        """A copy of the entries and the warnings in plain Python types, ready for JSON."""
+        """Return a copy of the entries and the warnings in plain Python types, ready for JSON.
+
+        Examples
+        --------
+        >>> import entroflux as ef
+        >>> report = ef.solve(ef.Transport(ef.interval(20), 1, 0, {"left": 1}), t_end=0.5).report
+        >>> round(report.as_dict()["boundary_flux"]["left"], 6)
+        -0.5
+        """
         return _plain(self, lists=True)
 
     def __repr__(self) -> str:
@@ -61,7 +83,7 @@ class Report(Mapping[str, Any]):
 
 
 def _plain(value: Any, lists: bool = False) -> Any:
-    """A copy with Python's numbers for NumPy's, and with `lists` for arrays."""
+    """Return a copy with Python's numbers for NumPy's. With `lists`, also turn arrays into lists."""
     if isinstance(value, Mapping):
         return {str(key) if lists else key: _plain(entry, lists) for key, entry in value.items()}
     if isinstance(value, np.ndarray | np.generic):
@@ -72,7 +94,7 @@ def _plain(value: Any, lists: bool = False) -> Any:
 
 
 def _rows(entries: Mapping[Any, Any], depth: int = 1) -> Iterator[tuple[int, str, str]]:
-    """The depth, label and text of each line."""
+    """Yield the depth, label and text of each printed line."""
     for name, value in entries.items():
         if isinstance(value, Mapping) and value:
             yield depth, str(name), ""
@@ -82,13 +104,14 @@ def _rows(entries: Mapping[Any, Any], depth: int = 1) -> Iterator[tuple[int, str
 
 
 def _text(value: Any) -> str:
+    """Return an entry as one line of text."""
     if isinstance(value, float):
         return f"{value + 0.0:.6g}"  # adding zero drops the sign of -0
     if value is None or (isinstance(value, tuple | list | Mapping) and not value):
         return "none"
-    if isinstance(value, np.ndarray) and value.size > 6 and value.dtype.kind in "iuf":
+    if isinstance(value, np.ndarray) and value.size > _MOST_NUMBERS and value.dtype.kind in "iuf":
         return f"{value.size} values from {value.min():.6g} to {value.max():.6g}"
     if isinstance(value, tuple | list | np.ndarray):
-        more = f", ... {len(value)} in all" if len(value) > 8 else ""
-        return "(" + ", ".join(map(_text, value[:8])) + more + ")"
+        more = f", ... {len(value)} in all" if len(value) > _MOST_LISTED else ""
+        return "(" + ", ".join(map(_text, value[:_MOST_LISTED])) + more + ")"
     return str(value)

@@ -15,153 +15,144 @@ import numpy as np
 
 from .._core.errors import InputError
 from .._core.types import Array, Floats
-from . import names, pvtu, vtu
-from .files import atomic, writable
+from . import groups, pvtu, vtu
+from .files import writable
 from .ownership import Ownership
 from .report import Report
 from .space import Space
 
+_LONGEST_NAME = 235  # bytes; file systems allow 255, and a frame's name adds its number and rank
+# Rewriting the index for every frame would take quadratic time. So an index of more than _SHORT_INDEX
+# frames is rewritten only often enough to take _INDEX_SHARE of the time.
+_SHORT_INDEX = 200
+_INDEX_SHARE = 0.05
 
-class Entry(NamedTuple):
-    """A frame in the index. `check` tells its values from those of another run."""
+
+class IndexEntry(NamedTuple):
+    """A frame in the index. Its `checksum` tells its values from those of another run."""
 
     t: float
     file: str
-    check: int
+    checksum: int
 
 
-def checksum(fields: Mapping[str, Floats]) -> int:
-    """A checksum of the values of `fields`, in whatever order they come."""
-    return sum(zlib.crc32(np.ascontiguousarray(values, "<f8").data) for values in fields.values())
-
-
-def output_path(path: Any, what: str, suffixes: tuple[str, ...]) -> Path:
-    """A writable path whose name can stand in an index."""
-    target = writable(path, what, suffixes)
-    if "\ufffd" in vtu.quoted(target.name) or len(os.fsencode(target.name)) > 235:
+def output_path(path: Any, what: str) -> Path:
+    """Return `path` as a writable .pvd, .vtu or .csv path. Refuse a name that cannot stand in an index."""
+    target = writable(path, what, (".pvd", ".vtu", ".csv"))
+    if "\ufffd" in vtu.quoted(target.name) or len(os.fsencode(target.name)) > _LONGEST_NAME:
         raise InputError(f"{what} has a name that ParaView cannot use: {target.name!r}. Try a plainer one.")
     return target
 
 
-def piece_writer(space: Space, part: Ownership | None = None) -> vtu.PieceWriter:
-    """The writer for fields of `space`, or of a `part` of its cells."""
+def vtu_writer(space: Space, ownership: Ownership | None = None) -> vtu.Writer:
+    """Return the writer for fields of `space`. With `ownership`, it writes this rank's piece."""
     points, blocks = space.geometry()
     extras: dict[str, Array] = {}
-    if not space.on_cells or space.mesh.internal.radial:  # they do not follow from the cells
-        extras["weights"] = space.weights[part.members] if part else space.weights
-    if (not part or part.comm.is_root) and sum(len(cells) for _, cells in blocks) == space.mesh.n_cells:
-        extras |= names.stored(space.mesh)
-    if part:
-        points, blocks, numbers = pvtu.cut(points, blocks, part.members)
+    if not space.on_cells or space.mesh.internal.radial:  # the weights are not the volumes of the cells
+        extras["weights"] = space.weights[ownership.members] if ownership else space.weights
+    has_mesh_cells = sum(len(cells) for _, cells in blocks) == space.mesh.n_cells
+    if has_mesh_cells and (not ownership or ownership.comm.is_root):
+        extras |= groups.to_arrays(space.mesh)
+    if ownership:
+        points, blocks, numbers = pvtu.extract_piece(points, blocks, ownership.members)
         extras |= numbers
-    return vtu.PieceWriter(points, blocks, space.on_cells, extras)
+    return vtu.Writer(points, blocks, space.on_cells, extras)
 
 
 class Series:
-    """The index at `path`, which never names a file that is missing or unfinished.
+    """Writes frames of `space`, and their index at `path`. The index never names an unfinished file.
 
-    It starts with the frames in `kept`. Other frames of an earlier series of this name are deleted;
-    a file that no series wrote is neither deleted nor overwritten, whatever its name.
+    The series starts with the frames in `kept`. Other frames of an earlier series of this name are
+    deleted. A file that no series wrote is neither deleted nor overwritten, whatever its name.
+
+    With `ownership`, all ranks call each method together. Each rank writes its piece of a frame, and
+    the root rank writes the .pvtu file and the index.
     """
 
-    def __init__(self, path: Path, piece: vtu.PieceWriter, kept: Iterable[Entry] = ()) -> None:
-        self.path, self.entries, self._piece = path, list(kept), piece
-        self._next = 0
-        self._clear()
-
-    def _clear(self) -> None:
+    def __init__(
+        self, path: Path, space: Space, ownership: Ownership | None = None, kept: Iterable[IndexEntry] = ()
+    ) -> None:
+        self.path, self.entries = path, list(kept)
+        self._writer = vtu_writer(space, ownership)
+        self._comm = ownership.comm if ownership else None
+        self._is_root = not self._comm or self._comm.is_root
+        self._index_due = 0.0
         self.write_index()
-        path, stems = self.path, {Path(entry.file).stem for entry in self.entries}
-        pattern = rf"({re.escape(path.stem)}_(\d{{6,}}))(?:\.p?vtu|_rank\d+\.vtu)"
-        for name in os.listdir(path.parent):
-            found = re.fullmatch(pattern, name)
-            if found and found[1] in stems:
-                self._next = max(self._next, int(found[2]) + 1)
-            elif (found and vtu.is_frame(path.parent / name)) or re.fullmatch(rf"\.{pattern}\.part\d*", name):
-                (path.parent / name).unlink()
+        self._number = self._sum_over_ranks(self._delete_stale_frames() if self._is_root else 0)
 
     def add(self, t: float, fields: Mapping[str, Floats]) -> None:
-        """Write a frame, then list it."""
-        self.entries.append(self._write(t, fields))
-        self._next += 1
-        # Rewriting a long index for every frame would take quadratic time.
-        if len(self.entries) < 200 or time.monotonic() > self._due:
+        """Write a frame, then list it in the index. Each field has shape (n,) or (n, k)."""
+        frame, piece = self._next_files()
+        self._writer.write(piece, t, fields, role="frame")
+        checksum = self._sum_over_ranks(_checksum(fields))  # also waits until every piece is written
+        if self._comm and self._is_root:
+            pvtu.write_pvtu(frame, self._comm.size, fields, self._writer.dim)
+        self.entries.append(IndexEntry(t, frame.name, checksum))
+        if len(self.entries) < _SHORT_INDEX or time.monotonic() > self._index_due:
             self.write_index()
 
-    def _write(self, t: float, fields: Mapping[str, Floats]) -> Entry:
-        while os.path.lexists(file := self._file(".vtu")):
-            self._next += 1
-        self._piece.write(file, t, fields, role="frame")
-        return Entry(t, file.name, checksum(fields))
-
-    def _file(self, suffix: str) -> Path:
-        return self.path.with_name(f"{self.path.stem}_{self._next:06d}{suffix}")
-
     def write_index(self, summary: Mapping[str, Any] | None = None) -> None:
-        """List the frames. ParaView passes over the `summary`, which is there for `load`."""
+        """Write the .pvd file. ParaView ignores the `summary`, which is there for `load`."""
+        if not self._is_root:
+            return
         began = time.monotonic()
-        lines = [
-            '<?xml version="1.0" encoding="UTF-8"?>',
-            f'<VTKFile type="Collection" version="1.0" entroflux="{vtu.FORMAT}">',
-            "<Collection>",
-            *(f'<DataSet timestep="{float(e.t)!r}" file={vtu.quoted(e.file)}/>' for e in self.entries),
-            "</Collection>",
-        ]
+        frames = [f'<DataSet timestep="{float(e.t)!r}" file={vtu.quoted(e.file)}/>' for e in self.entries]
+        lines = ["<Collection>", *frames, "</Collection>"]
         if summary:
             lines.append(f"<Summary>{html.escape(json.dumps(summary, default=str), quote=False)}</Summary>")
-        with atomic(self.path) as file:
-            file.write("\n".join([*lines, "</VTKFile>\n"]).encode())
-        self._due = began + 20 * (time.monotonic() - began)
+        vtu.write_xml(self.path, "Collection", lines)
+        self._index_due = began + (time.monotonic() - began) / _INDEX_SHARE
 
+    def _delete_stale_frames(self) -> int:
+        """Delete unfinished frames and those of an earlier series. Return the number after the kept ones."""
+        folder, kept = self.path.parent, {Path(entry.file).stem for entry in self.entries}
+        pattern = rf"({re.escape(self.path.stem)}_(\d{{6,}}))(?:\.p?vtu|_rank\d+\.vtu)"
+        next_number = 0
+        for name in os.listdir(folder):
+            found = re.fullmatch(pattern, name)
+            if found and found[1] in kept:
+                next_number = max(next_number, int(found[2]) + 1)
+            elif (found and vtu.is_frame(folder / name)) or re.fullmatch(rf"\.{pattern}\.part\d*", name):
+                (folder / name).unlink()
+        return next_number
 
-class SplitSeries(Series):
-    """Each rank writes its piece of each frame. The first then lists them, and keeps the index."""
-
-    def __init__(self, path: Path, space: Space, part: Ownership, kept: Iterable[Entry] = ()) -> None:
-        self._team, self._due = part.comm, 0.0
-        super().__init__(path, piece_writer(space, part), kept)
-
-    def _clear(self) -> None:
-        if self._team.is_root:
-            super()._clear()
-        self._next = int(self._team.allgather_numbers(self._next)[0, 0])
-
-    def _write(self, t: float, fields: Mapping[str, Floats]) -> Entry:
-        comm = self._team
+    def _next_files(self) -> tuple[Path, Path]:
+        """Return unused paths for the next frame and for this rank's piece. Without ranks they are equal."""
         while True:
-            file = self._file(".pvtu")
-            piece = pvtu.piece_name(file, comm.rank)
-            if not comm.allgather_numbers(os.path.lexists(file) or os.path.lexists(piece)).any():
-                break
-            self._next += 1
-        self._piece.write(piece, t, fields, role="frame")
-        check = int(comm.allgather_numbers(checksum(fields)).sum())
-        if comm.is_root:
-            pvtu.write_list(file, comm.size, fields)
-        return Entry(t, file.name, check)
+            frame = piece = self.path.with_name(f"{self.path.stem}_{self._number:06d}.vtu")
+            self._number += 1
+            if self._comm:
+                frame, piece = frame.with_suffix(".pvtu"), pvtu.piece_path(frame, self._comm.rank)
+            if not self._sum_over_ranks(os.path.lexists(frame) or os.path.lexists(piece)):
+                return frame, piece
 
-    def write_index(self, summary: Mapping[str, Any] | None = None) -> None:
-        if self._team.is_root:
-            super().write_index(summary)
+    def _sum_over_ranks(self, number: int) -> int:
+        """Return the sum of every rank's `number`."""
+        return int(self._comm.allgather_numbers(number).sum()) if self._comm else number
 
 
 def summary(steps: int, report: Report, history: Mapping[str, Floats]) -> dict[str, Any]:
-    """What a finished run adds to its index."""
+    """Return what a finished run adds to its index."""
     rows = {name: values.tolist() for name, values in history.items()}
     return {"steps": steps, "title": report.title, "report": report.as_dict(), "history": rows}
 
 
 def read_index(path: Path) -> tuple[list[Path], dict[str, Any]]:
-    """The file of each frame, and the summary if the run came to its end."""
+    """Return the file of each frame, and the summary, which is empty unless the run came to its end."""
     root = vtu.parse(path)
     frames = [path.parent / e.attrib["file"] for e in root.iter("DataSet")]
     return frames, json.loads(root.findtext("Summary") or "{}")
 
 
-def read_entry(folder: Path, entry: Entry) -> dict[str, Floats] | None:
-    """The fields of `entry`, or None if its file is gone, damaged or from another run."""
+def read_entry(folder: Path, entry: IndexEntry) -> dict[str, Floats] | None:
+    """Return the fields of `entry`, or None if its file is gone, damaged or from another run."""
     with contextlib.suppress(*vtu.DAMAGE):
-        frame = pvtu.Frame(folder / entry.file)
-        if sum(checksum(vtu.read_fields(piece)) for piece in frame.pieces) == entry.check:
+        frame = pvtu.FrameReader(folder / entry.file)
+        if sum(_checksum(vtu.read_fields(piece)) for piece in frame.pieces) == entry.checksum:
             return frame.fields()
     return None
+
+
+def _checksum(fields: Mapping[str, Floats]) -> int:
+    """Return a checksum of the values of `fields` that does not depend on the order of the fields."""
+    return sum(zlib.crc32(np.ascontiguousarray(values, "<f8").data) for values in fields.values())

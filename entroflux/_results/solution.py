@@ -7,20 +7,41 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, number, unknown_name
+from .._core.errors import InputError, unknown_name
 from .._core.functions import Function, finite, is_function
 from .._core.types import Floats
 from .._mesh.projection import project_onto_boundary
-from .columns import Columns
 from .export import export
 from .files import as_path
+from .frames import SavedFields
 from .report import Report
-from .series import summary
+from .series import output_path, summary
 from .space import Space, as_points, sampling
+
+NORMS = ("L1", "L2", "max")
+
+
+class TimeSeries(dict[str, Floats]):
+    """Arrays by name with one row a step. The error for an unknown name says how to record more."""
+
+    def __missing__(self, name: str) -> Floats:
+        if not self:
+            raise KeyError(
+                f"No history was recorded, so it has no {name!r}. Solve with history=True or probes=."
+            )
+        raise KeyError(f"{unknown_name('time series', name, self)} Fields are recorded only at probes=.")
 
 
 class Solution:
-    """What `solve` and `load` return.
+    """The values that `solve` computed or `load` read. Those two functions make every solution.
+
+    Parameters
+    ----------
+    space : where the values live.
+    times : the saved times (m,).
+    frames : for each field by name, its values (m, n) or (m, n, k).
+    steps, report, history : as the attributes.
+    run : the run that computed the values, for the methods that a subclass adds.
 
     Attributes
     ----------
@@ -32,9 +53,14 @@ class Solution:
     history : arrays by name with one row a step, if `probes` or `history` was asked for.
     report : the checks of the run.
     mesh : the mesh.
-    """
 
-    _is_copy = False  # of what the first rank has, which writes the series for all
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> sol = ef.solve(ef.Transport(ef.interval(20), 1, 0, {"left": 1}), t_end=0.5, save_every=0.25)
+    >>> sol.times.tolist(), sol.frames.shape
+    ([0.0, 0.25, 0.5], (3, 20))
+    """
 
     def __init__(
         self,
@@ -47,71 +73,136 @@ class Solution:
         history: Mapping[str, Floats] | None = None,
         run: Any = None,
     ) -> None:
-        self._space, self._frames, self._run = space, dict(frames), run
+        self.internal = saved = SavedFields(space, times, frames, run)
+        self._space, self._values, self._index = space, saved.values, saved.index
         self.mesh, self.points = space.mesh, space.points
-        self.times: Floats = np.array(times, dtype=float)
-        self.t, self.steps, self.report = float(self.times[-1]), int(steps), report
-        self.fields = {name: np.array(values[-1]) for name, values in frames.items()}
+        self.times, self.t = saved.times, float(saved.times[-1])
+        self.fields = saved.final
         self.u: Floats = next(iter(self.fields.values()))
         self.frames: Floats = next(iter(frames.values()))
-        self.history = Columns(history or {})
+        self.steps, self.report, self.history = int(steps), report, TimeSeries(history or {})
+
+    @property
+    def _run(self) -> Any:
+        return self.internal.run
 
     def __getitem__(self, field: str) -> Floats:
-        return self.fields[self._name(field)]
+        return self.internal.values(field)
 
     def __contains__(self, field: object) -> bool:
         return field in self.fields
 
     def frames_of(self, field: str) -> Floats:
-        """The saved values of any field, with one row for each of `times`."""
-        return self._frames[self._name(field)]
+        """Return the saved values of a field, with one row for each of `times`.
+
+        Parameters
+        ----------
+        field : a name out of `fields`.
+
+        Examples
+        --------
+        >>> import entroflux as ef
+        >>> sol = ef.solve(ef.Transport(ef.interval(20), 1, 0, {"left": 1}), t_end=0.5)
+        >>> sol.frames_of("u").shape
+        (2, 20)
+        """
+        return self.internal.frames[self.internal.field_name(field)]
 
     def at(self, points: Any, *, field: str | None = None, t: float | None = None) -> Floats:
-        """The values (n,) at `points` (n, dim), at the end or at the saved time `t`.
+        """Return the values (n,) at `points`. A cell's value holds all over it; nodal ones are interpolated.
 
-        A cell's value holds all over the cell; nodal values are interpolated.
+        Parameters
+        ----------
+        points : an array (n, dim), one point, or in 1D a list of x.
+        field : a name out of `fields`; by default the first.
+        t : a saved time; by default the last.
+
+        Examples
+        --------
+        >>> import entroflux as ef
+        >>> sol = ef.solve(ef.Poisson(ef.interval(4), boundary={"left": 0, "right": 2}))
+        >>> sol.at([0.1, 0.7]).round(6).tolist()
+        [0.2, 1.4]
         """
-        values = self._values(field, t)
-        return sampling(
-            self._space, project_onto_boundary(self.mesh, as_points(points, self.points.shape[1]))
-        )(values)
+        values = self.internal.values(field, t)
+        points = project_onto_boundary(self.mesh, as_points(points, self.points.shape[1]))
+        return sampling(self.internal.space, points)(values)
 
     def integral(self, *, field: str | None = None, t: float | None = None) -> Any:
-        """The integral over the mesh, at the end or at the saved time `t`."""
-        values = self._values(field, t)
-        total = self._where(values)[1] @ values
+        """Return the integral of a field over the mesh: a number, or an array for a vector field.
+
+        Parameters
+        ----------
+        field, t : as for `at`.
+
+        Examples
+        --------
+        >>> import entroflux as ef
+        >>> sol = ef.solve(ef.Transport(ef.interval(20), 1, 0, {"left": 1}), t_end=0.5, save_every=0.25)
+        >>> round(sol.integral(t=0.25), 6)
+        0.25
+        """
+        total = self.internal.space_of(field).weights @ self.internal.values(field, t)
         return float(total) if total.ndim == 0 else total
 
     def error(
         self, exact: Any, norm: str = "L1", *, field: str | None = None, t: float | None = None
     ) -> float:
-        """The distance from `exact` in the norm "L1", "L2" or "max", taken at `points`.
+        """Return the distance of a scalar field from `exact`, taken at the points where the field lives.
 
-        `exact` is a function of x, y, z and t, a number, an array of values, or another solution.
-        The norms are integrals: they are not divided by the size of the domain.
+        Parameters
+        ----------
+        exact : a function of x, y, z and t, a number, an array of values, or another solution.
+        norm : "L1", "L2" or "max". The first two are integrals, not divided by the size of the domain.
+        field, t : as for `at`.
+
+        Examples
+        --------
+        >>> import entroflux as ef
+        >>> sol = ef.solve(ef.Transport(ef.interval(20, (0, 2)), 1, 1), t_end=0.5)
+        >>> round(sol.error(0.75), 6), round(sol.error(0.75, "max"), 6)
+        (0.5, 0.25)
         """
-        if norm not in ("L1", "L2", "max"):
-            raise unknown_name("norm", norm, ("L1", "L2", "max"))
-        values = self._values(field, t)
-        points, weights = self._where(values)
+        if norm not in NORMS:
+            raise unknown_name("norm", norm, NORMS)
+        values, space = self.internal.values(field, t), self.internal.space_of(field)
+        time = self.times[self.internal.index(t)]
         if values.ndim > 1:
-            raise InputError(f"The field {self._name(field)!r} is a vector. Choose a scalar with field=.")
+            name = self.internal.field_name(field)
+            raise InputError(f"The field {name!r} is a vector. Choose a scalar with field=.")
         if isinstance(exact, Solution):
-            exact = exact.at(points, field=field, t=self.times[self._index(t)])
+            exact = exact.at(space.points, field=field, t=time)
         elif is_function(exact):
-            exact = Function(exact, "exact solution", points.shape[1])(points, self.times[self._index(t)])
-        gap = np.abs(values - finite(exact, points, "exact solution"))
+            exact = Function(exact, "exact solution", space.points.shape[1])(space.points, time)
+        gap = np.abs(values - finite(exact, space.points, "exact solution"))
         if norm == "max":
             return float(gap.max())
-        weights = np.abs(weights)  # quadratic tetrahedra weigh their corners negatively
+        weights = np.abs(space.weights)  # quadratic tetrahedra weigh their corners negatively
         return float(weights @ gap if norm == "L1" else np.sqrt(weights @ gap**2))
 
     def write(self, path: str | os.PathLike[str]) -> Path:
-        """Write every saved state (.pvd), or the final one (.vtu, .csv). Returns the path."""
-        if self._is_copy and (target := as_path(path, "the path")).suffix.lower() == ".pvd":
+        """Write the solution to a file, and return its absolute path.
+
+        Parameters
+        ----------
+        path : a .pvd file for a ParaView series of every saved state; .vtu or .csv for the final one.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import entroflux as ef
+        >>> sol = ef.solve(ef.Transport(ef.interval(2), 1, 1), t_end=0)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     print(sol.write(f"{folder}/end.csv").read_text(), end="")
+        x,u
+        0.25,1
+        0.75,1
+        """
+        if self.internal.is_copy and (target := as_path(path, "the path")).suffix.lower() == ".pvd":
             return target
-        about = summary(self.steps, self.report, self.history)
-        return export(path, self._space, self.times, self._frames, about)
+        target = output_path(path, "the path")
+        export(target, self.internal, summary(self.steps, self.report, self.history))
+        return target
 
     def plot(
         self,
@@ -122,72 +213,64 @@ class Solution:
         ax: Any = None,
         **style: Any,
     ) -> Any:
-        """Draw a field, save the picture if given a `path`, and return matplotlib's axes.
+        """Draw a field, and return matplotlib's axes. In 3D, draw its surface; for a vector, its length.
 
-        `t` is a saved time, by default the last; in 1D it may be several, or "all". In 3D the surface
-        is drawn, or with `slice=("z", 0.5)` that plane. A vector is drawn by its length. Also:
-        `title`, `xlabel`, `xlim` and so on, `edges=True` for the mesh, `colorbar=False`, and in 1D `exact=`
-        for a curve to compare with. Other keywords, such as `cmap`, `vmin`, `vmax` or `label`, go to
-        matplotlib.
+        Parameters
+        ----------
+        path : a file to save the picture in.
+        field : a name out of `fields`; by default the first.
+        t : a saved time, by default the last. In 1D it may be a list of times, or "all".
+        ax : the axes to draw on.
+        style : `title`, `xlabel`, `xlim` and so on; `edges=True` to draw the mesh; `colorbar=False`;
+            in 3D, `slice=("z", 0.5)` to draw that plane; in 1D, `exact=` for a curve to compare with.
+            Other keywords, such as `cmap`, `vmin`, `vmax` or `label`, go to matplotlib.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import entroflux as ef
+        >>> sol = ef.solve(ef.Transport(ef.interval(20), 1, 0, {"left": 1}), t_end=0.5)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     sol.plot(f"{folder}/front.png").get_title()
+        'u at t = 0.5'
         """
         from .plot import plot
 
-        several = isinstance(t, str) and t == "all"
-        shown = range(len(self.times)) if several else [self._index(s) for s in np.ravel(np.array(t, object))]
-        name = self._name(field)
-        return plot(self._space, name, self.times, self._frames[name], list(shown), path, ax, style)
+        times = self.times if isinstance(t, str) and t == "all" else np.ravel(np.array(t, object))
+        return plot(self.internal, field, [self.internal.index(time) for time in times], path, ax, style)
 
     def animate(
         self, path: str | os.PathLike[str], *, field: str | None = None, fps: float = 12, **style: Any
     ) -> Path:
-        """Write the saved states as a film (.gif, .html, or with ffmpeg .mp4), styled as in `plot`."""
+        """Write the saved states as a film, and return its absolute path.
+
+        Parameters
+        ----------
+        path : a .gif or .html file, or .mp4 if ffmpeg is installed.
+        fps : frames a second.
+        field, style : as for `plot`.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import entroflux as ef
+        >>> sol = ef.solve(ef.Transport(ef.interval(20), 1, 0, {"left": 1}), t_end=0.5)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     sol.animate(f"{folder}/front.gif", fps=2).name
+        'front.gif'
+        """
         from .plot import animate
 
-        name = self._name(field)
-        return animate(self._space, name, self.times, self._frames[name], path, fps, style)
+        return animate(self.internal, field, path, fps, style)
 
     def __repr__(self) -> str:
-        when = f" at t = {self.t:g} after {self.steps} steps, {len(self.times)} frames" * (self.t > 0)
-        where = f"{len(self.points)} {'cells' if self._space.on_cells else 'nodes'}"
-        return f"<Solution on {where}{when}: {self._name(None)} in [{self.u.min():.6g}, {self.u.max():.6g}]>"
+        when = f" at t = {self.t:g} after {self.steps} steps, {len(self.times)} frames" if self.t > 0 else ""
+        where = f"{len(self.points)} {'cells' if self.internal.space.on_cells else 'nodes'}"
+        name = self.internal.field_name(None)
+        return f"<Solution on {where}{when}: {name} in [{self.u.min():.6g}, {self.u.max():.6g}]>"
 
     def _repr_html_(self) -> str:
         from .plot import thumbnail
 
-        name = self._name(None)
-        picture = thumbnail(self._space, name, self.times, self._frames[name])
         layout = "display:flex;flex-wrap:wrap;gap:2em;align-items:flex-start"
-        return f'<div style="{layout}">{picture}{self.report._repr_html_()}</div>'
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Leave out the run, which holds the user's functions, so that process pools can return results."""
-        return {**self.__dict__, "_run": None, "_is_copy": False}
-
-    def _name(self, field: str | None) -> str:
-        if field is None:
-            return next(iter(self.fields))
-        if not isinstance(field, str) or field not in self.fields:
-            raise unknown_name("field", field, self.fields)
-        return field
-
-    def _index(self, t: float | None) -> int:
-        """The position of `t` among the saved times."""
-        if t is None:
-            return len(self.times) - 1
-        nearest = int(np.argmin(np.abs(self.times - number(t, "t"))))
-        if abs(self.times[nearest] - t) > 1e-9 * self.t:
-            raise InputError(
-                f"No state was saved at t = {t:.10g}; the nearest is at {self.times[nearest]:.10g}. "
-                "Choose one of `times`, or solve again with `save_every`."
-            )
-        return nearest
-
-    def _values(self, field: str | None, t: float | None) -> Floats:
-        name = self._name(field)
-        return self.fields[name] if t is None else self._frames[name][self._index(t)]
-
-    def _where(self, values: Floats) -> tuple[Floats, Floats]:
-        """The points and weights of a field; one derived from nodal values may be by cell."""
-        if len(values) == len(self.points):
-            return self.points, self._space.weights
-        return self.mesh.cell_centers, self.mesh.cell_volumes
+        return f'<div style="{layout}">{thumbnail(self.internal)}{self.report._repr_html_()}</div>'

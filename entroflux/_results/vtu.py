@@ -1,4 +1,4 @@
-"""VTK's unstructured-grid files: one piece of a mesh with its fields at one time.
+"""VTK's unstructured-grid files (.vtu): a mesh, or one rank's piece of it, with its fields at one time.
 
 Arrays are inline, in base64 over zlib, so that the file is plain XML. The geometry is compressed
 once for a whole series. Fields are only framed by zlib: compressing them costs seconds for little.
@@ -30,18 +30,42 @@ CELL_TYPES = {
 _SWAPS = {"hexahedron27": [*range(18), 19, 18, *range(20, 27)]}
 _NUMBER_TYPES = {"Float64": "<f8", "Int64": "<i8", "Int32": "<i4", "UInt8": "u1"}
 _WEDGE_ORDERS = {"new": [0, 1, 2, 3, 4, 5], "old": [0, 2, 1, 3, 5, 4]}
-_BLOCK = 2**20
+_DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>'
+_ZLIB_BLOCK = 2**20  # bytes that are compressed at a time
 # What a damaged file can raise on its way through the readers.
 DAMAGE = (ET.ParseError, zlib.error, ValueError, LookupError, AttributeError, TypeError, StopIteration)
 
 
 def quoted(text: str) -> str:
-    """`text` as an XML attribute value. Characters that XML cannot hold become U+FFFD."""
+    """Return `text` as an XML attribute value. Characters that XML cannot hold become U+FFFD."""
     text = re.sub("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "\ufffd", html.escape(text))
     return '"' + re.sub("[\t\n\r]", lambda found: f"&#{ord(found[0])};", text) + '"'
 
 
-class PieceWriter:
+def active_scalars(fields: Mapping[str, Floats]) -> str:
+    """Return the attribute that makes ParaView colour by the first scalar of `fields`, if there is one."""
+    return next((f" Scalars={quoted(name)}" for name, values in fields.items() if values.ndim == 1), "")
+
+
+def array_attributes(name: str, values: Array, dim: int) -> str:
+    """Return the attributes that give an array's name and width.
+
+    A row of `dim` entries is a vector, which VTK wants padded to three. "columns" is the true width.
+    """
+    if values.ndim == 1:
+        return f"Name={quoted(name)}"
+    columns = values.shape[1]
+    return f'Name={quoted(name)} NumberOfComponents="{3 if columns == dim else columns}" columns="{columns}"'
+
+
+def write_xml(path: Path, kind: str, lines: list[str], attributes: str = "") -> None:
+    """Write a VTK file of this `kind` that holds no arrays, with `lines` inside its root element."""
+    root = f'<VTKFile type="{kind}" version="1.0" entroflux="{FORMAT}"{attributes}>'
+    with atomic(path) as file:
+        file.write("\n".join([_DECLARATION, root, *lines, "</VTKFile>\n"]).encode())
+
+
+class Writer:
     """Writes fields on fixed `points` (n, dim) and `blocks` of cells.
 
     `extras` are arrays for `load`. They go into the field data, the one place where meshio and VTK
@@ -49,7 +73,7 @@ class PieceWriter:
     """
 
     def __init__(self, points: Floats, blocks: Blocks, on_cells: bool, extras: Mapping[str, Array]) -> None:
-        self._n_points, self._dim = points.shape
+        self._n_points, self.dim = points.shape
         self._on_cells = on_cells
         blocks = _reordered(blocks, {**_SWAPS, "wedge": _wedge_order()})
         counts = [len(cells) for _, cells in blocks]
@@ -62,48 +86,42 @@ class PieceWriter:
             _encode(name, values, "Float64" if values.dtype.kind == "f" else "Int32")
             for name, values in extras.items()
         )
-        self._geometry = b"".join(
-            [
-                b"<Points>\n" + _encode("Points", points, dim=self._dim) + b"</Points>\n<Cells>\n",
-                _encode("connectivity", nodes, index),
-                _encode("offsets", ends, index),
-                _encode("types", types, "UInt8") + b"</Cells>\n",
-            ]
-        )
+        self._points = b"<Points>\n" + _encode("Points", points, dim=self.dim) + b"</Points>\n"
+        arrays = [("connectivity", nodes, index), ("offsets", ends, index), ("types", types, "UInt8")]
+        self._cells = b"<Cells>\n" + b"".join(_encode(*array) for array in arrays) + b"</Cells>\n"
 
     def write(self, path: Path, t: float, fields: Mapping[str, Floats], role: str = "state") -> None:
         """Write one file. Its `role` is "frame" if a series owns it, and may delete it."""
         with atomic(path) as file:
-            for part in self._parts(t, fields, role):
-                file.write(part.encode() if isinstance(part, str) else part)
+            for chunk in self._chunks(t, fields, role):
+                file.write(chunk.encode() if isinstance(chunk, str) else chunk)
 
-    def section(self, values: Floats) -> str:
-        """Whether a field is "CellData" or "PointData"."""
+    def _section(self, values: Floats) -> str:
+        """Return the element that a field belongs in: "CellData" or "PointData"."""
         return "CellData" if self._on_cells or len(values) != self._n_points else "PointData"
 
-    def _parts(self, t: float, fields: Mapping[str, Floats], role: str) -> Iterator[str | bytes]:
+    def _chunks(self, t: float, fields: Mapping[str, Floats], role: str) -> Iterator[str | bytes]:
+        """Yield the contents of the file, a little at a time."""
         yield (
-            '<?xml version="1.0" encoding="UTF-8"?>\n'
+            f"{_DECLARATION}\n"
             '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64" '
             f'compressor="vtkZLibDataCompressor" entroflux="{FORMAT}" role="{role}">\n'
             "<UnstructuredGrid>\n<FieldData>\n"
         )
         yield _encode("TimeValue", np.array([t])) + self._extras
         yield f'</FieldData>\n<Piece NumberOfPoints="{self._n_points}" NumberOfCells="{self._n_cells}">\n'
-        yield self._geometry
-        for section in dict.fromkeys(map(self.section, fields.values())):
-            here = {name: values for name, values in fields.items() if self.section(values) == section}
-            # ParaView colours by the active scalars when it opens the file.
-            active = [f" Scalars={quoted(name)}" for name, values in here.items() if values.ndim == 1]
-            yield f"<{section}{''.join(active[:1])}>\n"
-            for name, values in here.items():
-                yield _encode(name, values, dim=self._dim, level=0)
+        yield from (self._points, self._cells)
+        for section in dict.fromkeys(map(self._section, fields.values())):
+            in_section = {name: values for name, values in fields.items() if self._section(values) == section}
+            yield f"<{section}{active_scalars(in_section)}>\n"
+            for name, values in in_section.items():
+                yield _encode(name, values, dim=self.dim, level=0)
             yield f"</{section}>\n"
         yield "</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"
 
 
 def is_frame(path: Path) -> bool:
-    """Whether `path` was written as a frame of a series."""
+    """Return whether `path` was written as a frame of a series."""
     try:
         with open(path, "rb") as file:
             return re.search(rb' entroflux="\d+" role="frame">', file.read(300)) is not None
@@ -112,7 +130,7 @@ def is_frame(path: Path) -> bool:
 
 
 def parse(path: Path) -> ET.Element:
-    """The root of one of our XML files, in a format that this release knows."""
+    """Return the XML root of a file. Refuse one that entroflux did not write, or wrote in a later format."""
     try:
         root = ET.parse(path).getroot()
     except OSError as error:
@@ -129,18 +147,18 @@ def parse(path: Path) -> ET.Element:
 
 
 def read_fields(root: ET.Element) -> dict[str, Floats]:
-    """The fields of a piece; the first one written comes first."""
-    sections = [part for part in root.findall("*/Piece/*") if part.tag in ("PointData", "CellData")]
+    """Return the fields of a .vtu file. The first one written comes first."""
+    sections = [child for child in root.findall("*/Piece/*") if child.tag in ("PointData", "CellData")]
     return {array.attrib["Name"]: _decode(array) for section in sections for array in section}
 
 
 def read_extras(root: ET.Element) -> dict[str, Array]:
-    """The "TimeValue" of a piece, and the `extras` that it was written with."""
+    """Return the "TimeValue" of a .vtu file, and the `extras` that it was written with."""
     return {array.attrib["Name"]: _decode(array) for array in root.findall("*/FieldData/*")}
 
 
 def read_geometry(root: ET.Element) -> tuple[Floats, Blocks, bool]:
-    """The points and the blocks of a piece, and whether its values are by cell."""
+    """Return the points and the blocks of a .vtu file, and whether its values are by cell."""
     (points,) = map(_decode, root.findall("*/Piece/Points/*"))
     nodes, ends, types = map(_decode, root.findall("*/Piece/Cells/*"))
     names = {code: name for name, code in CELL_TYPES.items()}
@@ -151,11 +169,15 @@ def read_geometry(root: ET.Element) -> tuple[Floats, Blocks, bool]:
 
 
 def _reordered(blocks: Blocks, orders: Mapping[str, list[int]]) -> Blocks:
+    """Return `blocks` with the nodes of each cell permuted as `orders` says for its shape."""
     return [(name, cells[:, orders[name]] if name in orders else cells) for name, cells in blocks]
 
 
 def _wedge_order() -> list[int]:
-    """VTK has changed the side on which a wedge's volume is positive, and files cannot say which."""
+    """Return the order in which a wedge's nodes are written, as ENTROFLUX_WEDGES chooses.
+
+    VTK has changed the side on which a wedge's volume is positive, and a file cannot say which it means.
+    """
     choice = os.environ.get("ENTROFLUX_WEDGES") or "new"
     if choice not in _WEDGE_ORDERS:
         raise unknown_name("value of ENTROFLUX_WEDGES", choice, _WEDGE_ORDERS)
@@ -163,28 +185,24 @@ def _wedge_order() -> list[int]:
 
 
 def _encode(name: str, values: Array, kind: str = "Float64", dim: int = 0, level: int = 1) -> bytes:
-    """A DataArray element. Rows of `dim` entries are vectors, which VTK wants with three."""
-    shape = ""
-    if values.ndim == 2:
-        columns = values.shape[1]
-        values = np.pad(values, ((0, 0), (0, 3 - dim))) if columns == dim else values
-        shape = f' NumberOfComponents="{values.shape[1]}" columns="{columns}"'
+    """Return `values` as a DataArray element of number type `kind`, compressed at zlib's `level`."""
+    tag = f'<DataArray type="{kind}" {array_attributes(name, values, dim)} NumberOfTuples="{len(values)}"'
+    if values.shape[1:] == (dim,):
+        values = np.pad(values, ((0, 0), (0, 3 - dim)))
     raw = np.ascontiguousarray(values, dtype=_NUMBER_TYPES[kind]).reshape(-1).view(np.uint8).data
-    blocks = [zlib.compress(raw[k : k + _BLOCK], level) for k in range(0, len(raw), _BLOCK)]
-    header = np.array([len(blocks), _BLOCK, len(raw) % _BLOCK, *map(len, blocks)], "<u8")
-    tag = (
-        f'<DataArray type="{kind}" Name={quoted(name)}{shape} NumberOfTuples="{len(values)}" format="binary">'
-    )
+    blocks = [zlib.compress(raw[k : k + _ZLIB_BLOCK], level) for k in range(0, len(raw), _ZLIB_BLOCK)]
+    header = np.array([len(blocks), _ZLIB_BLOCK, len(raw) % _ZLIB_BLOCK, *map(len, blocks)], "<u8")
     encoded = map(base64.b64encode, (header.tobytes(), b"".join(blocks)))
-    return b"".join([tag.encode(), *encoded, b"</DataArray>\n"])
+    return b"".join([tag.encode(), b' format="binary">', *encoded, b"</DataArray>\n"])
 
 
 def _decode(array: ET.Element) -> Array:
+    """Return the values of a DataArray element, without any padding."""
     text = array.text or ""
     count = int.from_bytes(base64.b64decode(text[:12])[:8], "little")
-    cut = 4 * ((8 * (3 + count) + 2) // 3)  # the header is encoded apart from the data
-    ends = np.cumsum(np.frombuffer(base64.b64decode(text[:cut]), "<u8")[3:]).tolist()
-    data = base64.b64decode(text[cut:])
+    header_length = 4 * ((8 * (3 + count) + 2) // 3)  # the header is encoded apart from the data
+    ends = np.cumsum(np.frombuffer(base64.b64decode(text[:header_length]), "<u8")[3:]).tolist()
+    data = base64.b64decode(text[header_length:])
     raw = b"".join(zlib.decompress(data[a:b]) for a, b in zip([0, *ends], ends, strict=False))
     values = np.frombuffer(raw, _NUMBER_TYPES[array.attrib["type"]])
     rows = int(array.attrib["NumberOfTuples"])

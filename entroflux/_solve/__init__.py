@@ -1,1 +1,1 @@
-"""The entry point: hands a problem to its method, drives saving and progress."""
+"""The driver: it hands a problem to its method, steps the run, and saves what the user asks for."""

@@ -9,7 +9,7 @@ from .._problems.scheme import Scheme, kinds
 
 
 class Schemes(tuple[Scheme, ...]):
-    """Rows of the catalogue, which print as a table. `rows["name"]` is the first that answers to it."""
+    """Rows of the catalogue, which print as a table. `rows["name"]` is the first with that name or alias."""
 
     def __getitem__(self, key: Any) -> Any:
         if not isinstance(key, str):
@@ -24,18 +24,26 @@ class Schemes(tuple[Scheme, ...]):
 
     def __repr__(self) -> str:
         lines = [("name", "problems", "order", "stability", "proved", "source")]
-        lines += [
-            (r.name, ", ".join(r.problems), str(r.order or "-"), r.stability, r.proved, r.source)
-            for r in self
-        ]
+        for r in self:
+            problems = ", ".join(r.problems)
+            lines.append((r.name, problems, str(r.order or "-"), r.stability, r.proved, r.source))
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
 
 def schemes(problem: Any = None) -> Schemes:
-    """The schemes that `solve(problem, scheme=name)` knows, with their order, limit, theorems and source.
+    """Return the schemes that `solve(problem, scheme=name)` knows, with their order, limit and source.
 
-    `problem` keeps those for one kind of problem: give a problem, its class or the name of its class.
+    Parameters
+    ----------
+    problem : a problem, its class or the name of its class, to list only the schemes for that kind.
+
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> row = ef.schemes("Heat")["crank-nicolson"]
+    >>> row.name, row.order
+    ('crank-nicolson', 2)
     """
     from .._classic.catalogue import CATALOGUE as CLASSIC
     from .._classic.systems.catalogue import CATALOGUE as SYSTEMS
@@ -54,7 +62,10 @@ def schemes(problem: Any = None) -> Schemes:
 
 
 def _merged(rows: Iterable[Scheme]) -> list[Scheme]:
-    """One row for a scheme that two methods have. The later method, for any mesh, tells the meshes."""
+    """Merge the rows of a scheme that two methods have.
+
+    The later row is that of a method for any mesh, so it decides `meshes`.
+    """
     merged: list[Scheme] = []
     for row in rows:
         for k, old in enumerate(merged):

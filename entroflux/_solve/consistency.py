@@ -1,5 +1,6 @@
-"""What a call of `solve` on several ranks checks, and what it tells the user."""
+"""The checks and warnings of a call of `solve` on several ranks."""
 
+import os
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -9,42 +10,37 @@ import numpy as np
 from .._core.errors import InputError
 from .._core.mpi import Communicator
 from .._problems.laws import Law
-from .._results.solution import Solution
-from .fingerprint import Extent, difference, fingerprint
-from .methods import kind_of
+from .._problems.problem import Problem
+from .._results.report import Report
+from .fingerprint import Extent, fingerprint, first_difference
+from .migration import words_of
 
 
-def check_alike(comm: Communicator, problem: Any, options: Mapping[str, Any], t_end: float) -> None:
-    """Refuse to mix the different problems, options or files of several ranks."""
+def check_same_on_ranks(comm: Communicator, problem: Any, options: Mapping[str, Any], t_end: float) -> None:
+    """Refuse a call in which the ranks were given different problems, options or files."""
     marks = {}
-    if kind_of(problem) != "Term":  # FiPy's equations are never split
-        states = np.array([0.0, 1.0])
-        if isinstance(problem, Law):
-            states = problem.parsed.initial.on_cells()
-        extent = Extent(t_end, float(states.min()), float(states.max()))
-        plain = {
-            name: str(value) if hasattr(value, "__fspath__") else value for name, value in options.items()
-        }
+    if isinstance(problem, Problem):  # FiPy's equations are never split, so they may differ
+        states = problem.parsed.initial.on_cells() if isinstance(problem, Law) else (0, 1)
+        extent = Extent(t_end, float(np.min(states)), float(np.max(states)))
+        plain = {name: str(v) if isinstance(v, os.PathLike) else v for name, v in options.items()}
         marks = fingerprint(problem, plain, problem.mesh, extent)
-    everyone = comm.allgather(marks)
-    for rank, theirs in enumerate(everyone):
-        if differs := difference(everyone[0], theirs):
-            what = " ".join(differs.split("#")[0].split(".")).strip()
+    marks_by_rank = comm.allgather(marks)
+    for rank, theirs in enumerate(marks_by_rank):
+        if name := first_difference(marks_by_rank[0], theirs):
+            what = " ".join(words_of(name))
             raise InputError(
                 f"Ranks 0 and {rank} were given different things to solve ({what} differs). Give all the "
                 "same, with a seed for any random data, or give parallel=False to let each solve its own."
             )
 
 
-def mark(comm: Communicator, solution: Solution, repeated: bool) -> None:
-    """Note that all ranks hold this `solution`, and say so if each has `repeated` the whole run."""
-    solution._is_copy = not comm.is_root
-    if repeated:
-        message = (
-            f"This run is not parallel: each of the {comm.size} ranks did all of it. Only explicit finite "
-            "volumes without diffusion or entropy=True are split, if every rank can have "
-            "a cell, or a layer of a grid."
-        )
-        solution.report._warn(message)
-        if comm.is_root:
-            warnings.warn(message, stacklevel=3)
+def warn_not_split(comm: Communicator, report: Report) -> None:
+    """Say, in `report` and as a warning on the root rank, that each rank has done the whole run."""
+    message = (
+        f"This run is not parallel: each of the {comm.size} ranks did all of it. Only explicit finite "
+        "volumes without diffusion or entropy=True are split, if every rank can have "
+        "a cell, or a layer of a grid."
+    )
+    report.warnings += (message,)
+    if comm.is_root:
+        warnings.warn(message, stacklevel=3)

@@ -1,13 +1,16 @@
-"""What tells one problem from another, in any process and on any machine.
+"""The fingerprint that tells one problem from another, in any process and on any machine.
 
-Functions are known by their values at sample arguments. Numbers are condensed into a few weighted
-sums that are compared to round-off, since processors differ in the last bit of a sine.
+A fingerprint has one mark for each datum. A function is marked by its values at sample arguments.
+Numbers are condensed into a few weighted sums. These are compared to round-off, since processors
+differ in the last bit of a sine.
+
+Checkpoints store the marks, so the samples and sums must never change. `migration` describes the names.
 """
 
 import contextlib
+import dataclasses
 import inspect
 import numbers
-import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -19,176 +22,195 @@ from .._core.functions import Function
 from .._core.types import Floats
 from .._mesh.mesh import Mesh
 from .._problems.problem import Problem, arguments_of
+from .._problems.scheme import kinds
+from .migration import Marks, name_says_state_first, stored_arguments
 
-Marks = dict[str, Any]
+# For each class, the stored name of the argument whose functions take the state first, by any name.
+_STATE_FIRST = {"ConservationLaw": "flux", "NonlinearWave": "stress"}
+_STATE_FIRST |= {"GodunovTerm": "flux", "BoundaryEntropyTerm": "flux"}
 _GOLDEN = (5**0.5 - 1) / 2
+_ROUND_OFF = 1e-13  # of a sum, relative to the mean size of its terms
+_MAX_DEPTH = 40  # ends the walk through objects that refer to each other
+_SAMPLE_TIMES = 16
+_LEAST_POINTS = 500  # so that the states are sampled densely on a small mesh too
+_MOST_VALUES = 10**6  # of a function of space and time, which bounds the cost on a large mesh
 
 
 class Extent(NamedTuple):
-    """The times (up to `t`) and the states at which functions are sampled."""
+    """Where functions are sampled: at times up to `t`, and at states from `low` to `high`."""
 
     t: float
     low: float
     high: float
 
 
-def fingerprint(problem: Any, options: Mapping[str, Any], mesh: Mesh, extent: Extent) -> Marks:
-    """For each datum of `problem` and each of `options`, a string or a list of numbers."""
+def fingerprint(
+    problem: Any, options: Mapping[str, Any], mesh: Mesh, extent: Extent, declared_signatures: bool = True
+) -> Marks:
+    """Return a string, a list of numbers or None for each datum of `mesh`, `options` and `problem`.
+
+    Without `declared_signatures`, the marks are those of a checkpoint whose header lacks that key.
+    """
     variables = [*options.values(), *getattr(problem, "_vars", ())]
-    walk = _Walk(mesh, extent, [value for value in variables if _from_fipy(value, "Variable")])
-    shape = {"": mesh.internal.fingerprint(), "boundary": mesh.boundaries, "region": mesh.regions}
-    return dict([*walk(shape, "mesh"), *walk(options, "method"), *walk(problem, "problem")])
+    unknowns = [value for value in variables if _is_fipy(value, "Variable")]
+    marker = _Marker(mesh, extent, unknowns, declared_signatures)
+    geometry = {"": mesh.internal.fingerprint(), "boundary": mesh.boundaries, "region": mesh.regions}
+    roots = {"mesh": geometry, "method": options, "problem": problem}
+    return dict(mark for name, value in roots.items() for mark in marker.marks(value, name))
 
 
-def difference(old: Marks, new: Marks) -> str | None:
-    """The name of the first datum that differs, if any does."""
+def first_difference(old: Marks, new: Marks) -> str | None:
+    """Return the name of the first mark that differs by more than round-off, or None."""
     for name in [*old, *new]:
         a, b = old.get(name), new.get(name)
         if isinstance(a, list) and isinstance(b, list):
-            if a[0] != b[0] or not np.allclose(a[1:], b[1:], rtol=0, atol=1e-13 * a[1]):
+            if a[0] != b[0] or not np.allclose(a[1:], b[1:], rtol=0, atol=_ROUND_OFF * a[1]):
                 return name
         elif a != b:
             return name
     return None
 
 
-def without_code(marks: Marks) -> Marks:
-    """All but the bytecode and literals of functions that cannot be sampled, which vary with the Python."""
-    texts = (
-        name
-        for name, mark in marks.items()
-        if name.endswith(".") and name != "mesh." and isinstance(mark, str)
-    )
-    codes = [
-        re.escape(name) + r"(\d+(\..*)?)?"
-        for name in texts
-        if re.fullmatch("[0-9a-f]+", marks[name].split(" ")[0])
-    ]
-    return {name: mark for name, mark in marks.items() if not any(re.fullmatch(code, name) for code in codes)}
+@dataclasses.dataclass
+class _Marker:
+    """Marks data on `mesh`. The values of the FiPy variables in `unknowns` change, so they are left out."""
 
+    mesh: Mesh
+    extent: Extent
+    unknowns: list[Any]
+    declared_signatures: bool
 
-class _Walk:
-    """Yields the name and the mark of all that an object holds. `unknowns` change as the run goes."""
-
-    def __init__(self, mesh: Mesh, extent: Extent, unknowns: list[Any]) -> None:
-        self.mesh, self.extent, self.unknowns = mesh, extent, unknowns
-
-    def __call__(self, value: Any, name: str, depth: int = 0) -> Iterator[tuple[str, Any]]:
-        parts: Mapping[Any, Any] = {}
+    def marks(self, value: Any, name: str, state_first: bool = False, depth: int = 0) -> Iterator[Any]:
+        """Yield the name and the mark of `value`, and of all that it holds."""
+        contents: Mapping[Any, Any] = {}
         if value is None or isinstance(value, str):
             yield name, value
-        elif _from_fipy(value, "Variable") and not self._follows(value):
+        elif _is_fipy(value, "Variable") and self._depends_on_unknowns(value):
+            contents = self._fixed_contents(value)
+        elif _is_fipy(value, "Variable"):
             array = np.atleast_1d(value.numericValue)  # a used term spreads its constants over the faces
             yield name, _condensed(array[..., 0] if (array == array[..., :1]).all() else array)
-        elif _from_fipy(value, "Variable"):
-            parts = self._variable(value)
         elif isinstance(value, Mapping):
-            parts = value
-        elif isinstance(value, numbers.Real | np.bool_) or _is_numeric(value):
+            contents = value
+        elif _is_numeric(value):
             yield name, _condensed(np.asarray(value, float))
         elif isinstance(value, list | tuple | np.ndarray):
-            parts = dict(enumerate(value))
+            contents = dict(enumerate(value))
         elif callable(value):
-            samples = list(self._samples(value, name))
+            samples = list(self._samples(value, name, state_first))
             yield from ((f"{name}#{k}", sample) for k, sample in enumerate(samples))
-            parts = {} if any(samples) else _text_of(value)
-        elif not (isinstance(value, Mesh) or _from_fipy(value, "AbstractMesh")):
+            contents = {} if any(samples) else _code_and_constants(value)
+        elif not (isinstance(value, Mesh) or _is_fipy(value, "AbstractMesh")):
             yield name, type(value).__name__
-            parts = {key: part for key, part in getattr(value, "__dict__", {}).items() if key[0] != "_"}
-            if isinstance(value, Problem):
-                parts = arguments_of(value)
-            if _from_fipy(value, "Term"):  # the other attributes are caches
-                arguments = ["coeff", *inspect.signature(type(value)).parameters]
-                parts = {key: parts.get(key) for key in arguments} | {"scale": vars(value).get("_scale")}
-        for key, part in parts.items():
-            if depth < 40:
-                yield from self(part, f"{name}.{key}", depth + 1)
+            contents = stored_arguments(value, _arguments(value))
+        of_state = [_STATE_FIRST[kind] for kind in kinds(value) & _STATE_FIRST.keys()]
+        for key, item in contents.items() if depth < _MAX_DEPTH else ():
+            yield from self.marks(item, f"{name}.{key}", state_first or key in of_state, depth + 1)
 
-    def _variable(self, variable: Any) -> dict[Any, Any]:
-        """What stays fixed in a FiPy variable that changes with the unknowns."""
+    def _fixed_contents(self, variable: Any) -> dict[Any, Any]:
+        """Return the constraints of an unknown, or the operands of a FiPy variable that depends on one."""
         if any(variable is unknown for unknown in self.unknowns):
-            held = [*variable.constraints, *getattr(variable, "faceConstraints", ())]
-            return {k: (constraint.value, constraint.where) for k, constraint in enumerate(held)}
+            constraints = [*variable.constraints, *getattr(variable, "faceConstraints", ())]
+            return {k: (constraint.value, constraint.where) for k, constraint in enumerate(constraints)}
         return dict(enumerate(variable.requiredVariables))
 
-    def _follows(self, variable: Any) -> bool:
-        return any(variable is u for u in self.unknowns) or any(
-            map(self._follows, variable.requiredVariables)
-        )
+    def _depends_on_unknowns(self, variable: Any) -> bool:
+        """Return whether a FiPy variable is an unknown, or is computed from one."""
+        is_unknown = any(variable is unknown for unknown in self.unknowns)
+        return is_unknown or any(map(self._depends_on_unknowns, variable.requiredVariables))
 
-    def _samples(self, given: Callable[..., Any], name: str) -> Iterator[Any]:
-        """The marks of a function's values all over the mesh, at several times and ranges of states."""
-        function = self._function(given, name)
+    def _samples(self, given: Callable[..., Any], name: str, state_first: bool) -> Iterator[Any]:
+        """Yield marks of a function's values in cells and on the boundary, at several times and states."""
+        if not self.declared_signatures:
+            state_first = name_says_state_first(name)
+        function = _as_function(given, self.mesh.dim, state_first)
         if function is None:
             return
-        mesh, (horizon, low, high) = self.mesh, self.extent
+        mesh, (t_end, low, high) = self.mesh, self.extent
         span = max(high - low, abs(high)) or 1.0
         ranges = [(low, high), (0, 1), (low - span, high + span)] if "u" in function.needs else [(0, 0)]
-        times = horizon * _spread(16) if "t" in function.needs else [0.0]
-        # Data that change in time are sampled more often, and so at fewer points.
-        stride = 1 + mesh.n_cells * (len(times) - 1) // 10**6 if function.needs - {"u", "t"} else mesh.n_cells
+        times = t_end * _golden_sequence(_SAMPLE_TIMES) if "t" in function.needs else [0.0]
+        varies_in_space = function.needs - {"u", "t"}
+        stride = 1 + mesh.n_cells * (len(times) - 1) // _MOST_VALUES if varies_in_space else mesh.n_cells
         for points in (mesh.cell_centers[::stride], mesh.face_centers[mesh.exterior_faces][::stride]):
-            points = np.resize(points, (max(len(points), 500 * bool(len(points))), mesh.dim))
+            count = max(len(points), _LEAST_POINTS) if len(points) else 0
+            points = np.resize(points, (count, mesh.dim))
             for a, b in ranges:
                 for t in times:
-                    yield _sample(function, points, t, a + (b - a) * _spread(len(points)))
-
-    def _function(self, given: Callable[..., Any], name: str) -> Function | None:
-        for state_first in (True,) if {"flux", "stress"} & set(name.split(".")) else (False, True):
-            with contextlib.suppress(InputError):
-                return Function(given, name, self.mesh.dim, "uxyzt", state_first)
-        return None
+                    yield _sample(function, points, t, a + (b - a) * _golden_sequence(count))
 
 
-def _sample(function: Function, points: Floats, t: float, u: Floats) -> Any:
+def _arguments(value: Any) -> dict[str, Any]:
+    """Return what a problem, a condition, a FiPy term or another object was made from, by name."""
+    if isinstance(value, Problem):
+        return arguments_of(value)
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    attributes = getattr(value, "__dict__", {})
+    public = {name: item for name, item in attributes.items() if not name.startswith("_")}
+    if _is_fipy(value, "Term"):  # its other attributes are caches
+        names = ["coeff", *inspect.signature(type(value)).parameters]
+        return {name: public.get(name) for name in names} | {"scale": attributes.get("_scale")}
+    return public  # an object of another library, such as a FiPy solver, declares nothing
+
+
+def _as_function(given: Callable[..., Any], dim: int, state_first: bool) -> Function | None:
+    """Return `given` as a function of u, x, y, z and t, or None if it takes other arguments."""
+    for first in (True,) if state_first else (False, True):
+        with contextlib.suppress(InputError):
+            return Function(given, "a datum", dim, "uxyzt", first)
+    return None
+
+
+def _sample(function: Function, points: Floats, t: float, u: Floats) -> list[float] | None:
+    """Return the mark of the function's values at these arguments, or None if it fails there."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return _condensed(_flat(function(points, t, u), len(points)))
+        with warnings.catch_warnings(action="ignore"):
+            return _condensed(_flattened(function(points, t, u), len(points)))
     except Exception:  # a function need not be defined where the run never calls it
         return None
 
 
-def _text_of(given: Any) -> dict[str, Any]:
-    """The code and the numbers of a function that cannot be sampled, such as a weak form."""
-    function = getattr(given, "form", given)
+def _code_and_constants(given: Any) -> dict[str, Any]:
+    """Return the bytecode of a function that cannot be sampled, and the numbers that it refers to."""
+    function = getattr(given, "form", given)  # scikit-fem wraps a weak form
     if not inspect.isfunction(function):
         return {"": getattr(given, "__name__", type(given).__name__)}
-    code, seen = function.__code__, inspect.getclosurevars(function)
-    held = [
-        *seen.globals.items(),
-        *seen.nonlocals.items(),
-        *enumerate([*code.co_consts, function.__defaults__]),
-    ]
-    data = {str(key): v for key, v in held if isinstance(v, numbers.Real | tuple | np.ndarray)}
-    return {"": " ".join([code.co_code.hex(), *code.co_names]), **data}
+    code, closure = function.__code__, inspect.getclosurevars(function)
+    literals = enumerate([*code.co_consts, function.__defaults__])
+    referred = [*closure.globals.items(), *closure.nonlocals.items(), *literals]
+    constants = {str(key): v for key, v in referred if isinstance(v, numbers.Real | tuple | np.ndarray)}
+    return {"": " ".join([code.co_code.hex(), *code.co_names]), **constants}
 
 
-def _flat(value: Any, n: int) -> Floats:
+def _flattened(value: Any, n: int) -> Floats:
+    """Return the components of a function's result at `n` points, end to end."""
     if isinstance(value, tuple | list):
-        return np.concatenate([_flat(part, n) for part in value])
+        return np.concatenate([_flattened(component, n) for component in value])
     return np.full(n, float(value)) if np.ndim(value) == 0 else np.asarray(value, float).ravel()
 
 
 def _condensed(values: Floats) -> list[float]:
-    """The count, the mean size, and two means with irregular weights."""
-    flat = np.nan_to_num(values.ravel(), nan=_GOLDEN, posinf=1 + _GOLDEN, neginf=-_GOLDEN) / max(
-        values.size, 1
-    )
-    weights = np.random.RandomState(0).random_sample((2, len(flat)))  # a stream that NumPy has frozen
-    return [len(flat), float(np.abs(flat).sum()), *(weights * flat).sum(axis=1).tolist()]
+    """Return the count of `values`, their mean size, and two means with irregular weights."""
+    finite = np.nan_to_num(values.ravel(), nan=_GOLDEN, posinf=1 + _GOLDEN, neginf=-_GOLDEN)
+    shares = finite / max(values.size, 1)
+    weights = np.random.RandomState(0).random_sample((2, values.size))  # a stream that NumPy has frozen
+    return [values.size, float(np.abs(shares).sum()), *(weights * shares).sum(axis=1).tolist()]
 
 
-def _spread(n: int) -> Floats:
-    """n numbers that fill [0, 1) evenly, starting with 0."""
+def _golden_sequence(n: int) -> Floats:
+    """Return `n` numbers that fill [0, 1) evenly, starting with 0."""
     return np.arange(n, dtype=float) * _GOLDEN % 1
 
 
 def _is_numeric(value: Any) -> bool:
+    """Return whether `value` is a number, a flat sequence of numbers, or an array of them."""
     if isinstance(value, list | tuple):
         return all(isinstance(entry, numbers.Real) for entry in value)
-    return hasattr(value, "__array__") and not callable(value) and np.asarray(value).dtype.kind in "biuf"
+    is_array = hasattr(value, "__array__") and not callable(value)
+    return isinstance(value, numbers.Real) or (is_array and np.asarray(value).dtype.kind in "biuf")
 
 
-def _from_fipy(value: Any, name: str) -> bool:
+def _is_fipy(value: Any, name: str) -> bool:
+    """Return whether `value` is an instance of FiPy's class `name`, without importing FiPy."""
     return any(c.__name__ == name and c.__module__.startswith("fipy") for c in type(value).__mro__)

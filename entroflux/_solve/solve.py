@@ -1,7 +1,6 @@
-"""The one entry point: it checks the arguments, starts a method and drives it through time."""
+"""The one entry point: it checks the arguments, starts a method and steps it through time."""
 
 import contextlib
-import inspect
 import os
 import time
 from typing import Any
@@ -10,16 +9,18 @@ import numpy as np
 
 from .._core import mpi
 from .._core.errors import InputError, SolverError, number
-from .._results.export import SUFFIXES
 from .._results.series import output_path
 from .._results.solution import Solution
 from .._results.space import as_points
 from .._time.saved import later, saved_times
-from . import consistency, methods
+from .checkpoints import Checkpoints
+from .consistency import check_same_on_ranks, warn_not_split
 from .history import History
-from .record import Record
-from .resume import Checkpoints
+from .methods import Method, choose_method, kind_of
+from .record import Recorder
 from .terminal import Interrupt, Progress
+
+_SLIVER = 1e-9  # of the last step; a gap this small to a saved time is round-off, and not worth a step
 
 
 def solve(
@@ -47,6 +48,7 @@ def solve(
     Parameters
     ----------
     problem : one of the problem classes, or a FiPy equation together with `var=`.
+    t_end : the time at which the run ends.
     order, scheme : the order of accuracy, or a scheme out of `schemes()`.
     dt, cfl : a fixed step, or a Courant number. By default the step is chosen for you.
     method : "volumes", "elements" or "classic", where more than one has a scheme of that name.
@@ -61,60 +63,75 @@ def solve(
     resume : a checkpoint to go on from, or True to use this run's own if there is one yet.
     parallel : under mpiexec, whether all ranks solve this problem together, or each solves its own.
     options : further options of the method. Those that it does not know are refused.
+
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> law = ef.ConservationLaw(ef.interval(100), lambda u: u**2 / 2, 0, {"left": 1})
+    >>> sol = ef.solve(law, t_end=1, save_every=0.5)
+    >>> sol.times.tolist(), round(sol.integral(), 6)
+    ([0.0, 0.5, 1.0], 0.5)
     """
     mpi.share_cores()
     comm = mpi.world() if parallel or parallel is None else None
-    first = comm is None or comm.is_root
-    with comm or contextlib.nullcontext():
-        numerics = {"order": order, "scheme": scheme, "dt": dt, "cfl": cfl}
-        given = {name: value for name, value in (numerics | options).items() if value is not None}
-        method = methods.choose(problem, method, given)
-        common = [name for name in list(inspect.signature(solve).parameters)[1:-1] if name not in numerics]
-        start, settings = methods.entry_point(method, given, common)
-        for name, value in {"progress": progress, "history": history, "parallel": parallel}.items():
-            if not isinstance(value, int | np.bool_ | None):
-                raise InputError(f"{name} must be True or False, not {value!r:.80}.")
-        timed = {"save_every": save_every, "probes": probes, "checkpoint": checkpoint, "resume": resume}
-        t_end = _end_time(problem, t_end, given, timed)
+    is_root = comm is None or comm.is_root
+    with comm or contextlib.nullcontext():  # an error on one rank is raised on all
+        # Check the arguments before any work is done or any file is replaced.
+        options = {"order": order, "scheme": scheme, "dt": dt, "cfl": cfl, **options}
+        options = {name: value for name, value in options.items() if value is not None}
+        chosen = choose_method(problem, method, options)
+        chosen.check_options(options)
+        _check_flags(progress=progress, history=history, parallel=parallel)
+        need_time = {"save_every": save_every, "probes": probes, "checkpoint": checkpoint, "resume": resume}
+        t_end = _end_time(problem, chosen, t_end, options, need_time)
         times = saved_times(t_end or 0.0, save_every)
-        path = None if output is None else output_path(output, "the output", SUFFIXES)
-        checkpoints = Checkpoints(checkpoint, checkpoint_every, resume, path, times[-1], first)
+        path = None if output is None else output_path(output, "the output")
+        checkpoints = Checkpoints(checkpoint, checkpoint_every, resume, path, times[-1], is_root)
+        settings = chosen.without_defaults(options)
         if comm:
-            more = {"t_end": t_end, "output": output, "history": history, "every": checkpoint_every}
-            consistency.check_alike(comm, problem, settings | timed | more | {"": method}, times[-1])
+            others = {"t_end": t_end, "output": output, "history": history, "every": checkpoint_every}
+            check_same_on_ranks(comm, problem, settings | need_time | others | {"": chosen.name}, times[-1])
 
-        run = start(problem, t_end, comm, **given) if method == "volumes" else start(problem, t_end, **given)
-        repeated = comm is not None and not run.ownership
-        if repeated and not first:
-            path = None
+        # Start the run and its recording. If every rank does the whole run, only the root writes.
+        run = chosen.start(problem, t_end, comm, options)
         if t_end is None and not run.steady:
-            raise _no_end(problem)
+            raise _missing_end_time(problem)
         points = None if probes is None else as_points(probes, run.space.points.shape[1], "probes")
-        if points is not None and not len(points):
-            points, history = None, True
-        record = Record(run, path, History(run, points) if history or points is not None else None)
-        settings |= {"method": method, "probes": points, "history": record.history is not None}
-        with contextlib.closing(record), Interrupt(checkpoints.path is not None) as interrupt:
-            checkpoints.begin(record, problem, settings)
+        keeps_history = bool(history) or points is not None
+        points = points if points is not None and len(points) else None
+        time_series = History(run, points) if keeps_history else None
+        recorder = Recorder(run, path if is_root or run.ownership else None, time_series)
+        settings |= {"method": chosen.name, "probes": points, "history": keeps_history}
+
+        with contextlib.closing(recorder), Interrupt(checkpoints.path is not None) as interrupt:
+            checkpoints.begin(recorder, problem, settings, chosen.changes_problem)
             if not run.steady:
-                bar = Progress(progress if first else False, times[-1])
-                _advance(record, times, checkpoints, interrupt, bar)
-            solution = record.solution()
-    if comm:
-        consistency.mark(comm, solution, repeated)
-    if interrupt.asked:
+                bar = Progress(progress if is_root else False, times[-1])
+                _advance(recorder, times, checkpoints, interrupt, bar)
+            solution = recorder.finish()
+    solution.internal.is_copy = not is_root
+    if comm and not run.ownership:
+        warn_not_split(comm, solution.report)
+    if interrupt.requested:
         raise KeyboardInterrupt
     return solution
 
 
-def _end_time(problem: Any, t_end: Any, given: dict[str, Any], timed: dict[str, Any]) -> float | None:
-    """`t_end` checked against the problem, as are the `timed` options, which need time to pass."""
-    kind = methods.kind_of(problem)
-    if t_end is not None and kind != "Poisson":
+def _check_flags(**flags: Any) -> None:
+    """Refuse a flag that is not True, False or None."""
+    for name, value in flags.items():
+        if not isinstance(value, int | np.bool_ | None):
+            raise InputError(f"{name} must be True or False, not {value!r:.80}.")
+
+
+def _end_time(problem: Any, method: Method, t_end: Any, options: Any, need_time: Any) -> float | None:
+    """Return the checked `t_end`, or None for a steady run, which refuses the arguments in `need_time`."""
+    always_steady = kind_of(problem) in method.steady_problems
+    if t_end is not None and not always_steady:
         return number(t_end, "t_end", least=0)
-    if kind not in ("Poisson", "Term") and not given.get("steady"):
-        raise _no_end(problem)
-    for name, value in {"t_end": t_end, **timed}.items():
+    if not (always_steady or method.detects_steady or options.get(method.steady_option)):
+        raise _missing_end_time(problem)
+    for name, value in {"t_end": t_end, **need_time}.items():
         if value is not None and value is not False:
             raise InputError(
                 f"A steady problem has no time, so {name}={value!r:.40} does nothing. Leave it out."
@@ -122,19 +139,21 @@ def _end_time(problem: Any, t_end: Any, given: dict[str, Any], timed: dict[str, 
     return None
 
 
-def _no_end(problem: Any) -> InputError:
+def _missing_end_time(problem: Any) -> InputError:
+    """Return the error for a problem that depends on time, but was given no `t_end`."""
     return InputError(f"{problem!r:.80} depends on time. Say how far to go: ef.solve(problem, t_end=1.0).")
 
 
 def _advance(
-    record: Record, times: list[float], checkpoints: Checkpoints, interrupt: Interrupt, bar: Progress
+    recorder: Recorder, times: list[float], checkpoints: Checkpoints, interrupt: Interrupt, bar: Progress
 ) -> None:
     """Step to each of `times` that is still to come, and save the state there."""
-    run, history, saved = record.run, record.history, record.frames.times
-    ahead = [t for t in times if not later(run.t, t) and (not saved or later(t, saved[-1]))]
-    stop = interrupt.asked and not run.ownership
+    run, history, saved = recorder.run, recorder.history, recorder.frames.times
+    remaining = [t for t in times if not later(run.t, t) and (not saved or later(t, saved[-1]))]
+    stop = False
     try:
-        for until in ahead:
+        for until in remaining:
+            stop = stop or (interrupt.requested and not run.ownership)  # ranks stop only after a vote
             while run.t < until:
                 if stop:
                     checkpoints.write()
@@ -148,16 +167,15 @@ def _advance(
                         f"The time step has shrunk to nothing at t = {before:.6g}. "
                         "Check whether the solution or a wave speed blows up."
                     )
-                if until - run.t < 1e-9 * (run.t - before):  # round-off is not worth a step
+                if until - run.t < _SLIVER * (run.t - before):
                     run.t = until
                 if history:
                     history.record()
                 clock = time.monotonic()
-                stop = checkpoints.after_step(run.t, clock, interrupt.asked)
+                stop = checkpoints.after_step(clock, interrupt.requested)
                 if clock > bar.due:
                     bar.show(run.t, run.steps)
-            record.save()
-            stop = stop or (interrupt.asked and not run.ownership)
+            recorder.save()
         checkpoints.finish()
     finally:
         bar.close(run.t, run.steps)

@@ -1,4 +1,4 @@
-"""The person at the terminal: a progress bar for them, and Ctrl-C from them."""
+"""The progress bar, and the handling of Ctrl-C."""
 
 import math
 import signal
@@ -8,17 +8,21 @@ import time
 from typing import Any
 
 _PATIENCE = 2.0  # seconds before a run counts as long
+_REDRAW_INTERVAL = 0.2  # seconds; drawing more often would slow short steps
 
 
 class Progress:
-    """A bar on standard error: always, never, or (None) for a long run that someone is watching."""
+    """A bar on standard error. If `wanted` is None, it appears for a long run on a terminal or notebook.
+
+    `due` is the reading of `time.monotonic` after which the bar should next be drawn.
+    """
 
     def __init__(self, wanted: bool | None, t_end: float) -> None:
         self._t_end = t_end
         self._bar: Any = None
-        watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+        is_interactive = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
         self.due = 0.0 if wanted else math.inf
-        if wanted is None and watched:
+        if wanted is None and is_interactive:
             self.due = time.monotonic() + _PATIENCE
 
     def show(self, t: float, steps: int) -> None:
@@ -30,7 +34,7 @@ class Progress:
             self._bar = tqdm(total=self._t_end, initial=t, bar_format=layout, dynamic_ncols=True)
         self._bar.n = t
         self._bar.set_postfix_str(f"{steps} steps")
-        self.due = time.monotonic() + 0.2
+        self.due = time.monotonic() + _REDRAW_INTERVAL
 
     def close(self, t: float, steps: int) -> None:
         """Leave the bar where the run ended."""
@@ -40,28 +44,30 @@ class Progress:
 
 
 class Interrupt:
-    """While entered, a first Ctrl-C only sets `asked`, so that a step can end. A second stops at once.
+    """A context in which a first Ctrl-C only sets `requested`, so that the step can end.
 
-    Nothing is changed unless `wanted`, nor if the program has a handler of its own.
+    A second Ctrl-C stops at once. The context does nothing unless `wanted`, or if the program has a
+    handler of its own.
     """
 
     def __init__(self, wanted: bool) -> None:
-        self.asked = False
-        self._takes_over = (
+        self.requested = False
+        self._handles_signal = (
             wanted
             and threading.current_thread() is threading.main_thread()
             and signal.getsignal(signal.SIGINT) is signal.default_int_handler
         )
 
     def __enter__(self) -> "Interrupt":
-        if self._takes_over:
-            signal.signal(signal.SIGINT, self._ask)
+        if self._handles_signal:
+            signal.signal(signal.SIGINT, self._request)
         return self
 
     def __exit__(self, *_: Any) -> None:
-        if self._takes_over:
+        if self._handles_signal:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    def _ask(self, *_: Any) -> None:
-        self.asked = True
+    def _request(self, *_: Any) -> None:
+        """Note the interrupt, and leave the next one to Python."""
+        self.requested = True
         signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,4 +1,4 @@
-"""What a numerical method offers to the time loop."""
+"""The interface between a numerical method and the time loop."""
 
 from abc import ABC, abstractmethod
 
@@ -10,42 +10,55 @@ from .._results.space import Space
 
 
 class Run(ABC):
-    """One method at work on one problem. A steady problem's run is finished when it is made."""
+    """One method at work on one problem. A steady problem's run is finished when it is made.
+
+    Attributes
+    ----------
+    space : where the values of the fields live.
+    t, steps : the present time, and the number of steps taken.
+    steady : whether the run has no time, and so takes no steps.
+    solution_type : the class of the result.
+    ownership : this rank's cells, if the run is split among several ranks.
+    """
 
     space: Space
     t: float = 0.0
     steps: int = 0
     steady: bool = False
     solution_type: type[Solution] = Solution
-    ownership: Ownership | None = None  # this rank's cells, if the run is split among several
+    ownership: Ownership | None = None
 
     @abstractmethod
     def step(self, until: float) -> None:
-        """Take one step, which ends at or before `until`. One that reaches it sets t = until."""
+        """Take one step that ends at or before `until`. A step that reaches it sets t = until exactly."""
 
     @abstractmethod
     def fields(self) -> dict[str, Floats]:
-        """The current values by name, in the order of `space.points`. The first is `Solution.u`.
+        """Return the present values by name, (n,) or (n, k) in the order of `space.points`.
 
-        The arrays may be live; whoever keeps them copies them.
+        The first field is `Solution.u`. The arrays may be the run's own, so a caller that keeps them
+        must copy them.
         """
 
     @abstractmethod
     def report(self) -> Report:
-        """The checks of the run so far."""
+        """Return the checks of the run so far."""
 
     @abstractmethod
     def state(self) -> dict[str, Array]:
-        """Everything but `t` and `steps` that a fresh run needs to go on with the same bits."""
+        """Return all that a fresh run needs, besides `t` and `steps`, to go on with the same bits.
+
+        Checkpoints store these arrays. A new or renamed key needs a line in `_solve/migration.py`.
+        """
 
     @abstractmethod
     def restore(self, state: dict[str, Array]) -> None:
-        """Take up what `state` returned. `t` and `steps` are set already."""
+        """Go on from what `state` returned. `t` and `steps` are set already."""
 
     def own_fields(self) -> dict[str, Floats]:
-        """The fields on `part` alone, if there is one."""
+        """Return the fields on this rank's cells alone, in the order of `ownership.members`."""
         return self.fields()
 
     def monitors(self) -> dict[str, float]:
-        """Numbers to record after each step when the user asks for time series. Those of parts add up."""
+        """Return the numbers that `history` records after each step. The ranks' numbers are summed."""
         return {}

@@ -1,4 +1,8 @@
-"""Convergence studies."""
+"""Convergence studies: errors on ever finer meshes or steps, and the observed order.
+
+The order p between two runs fits error = C (h^p - h_ref^p). The reference's size h_ref is that of the
+finest run if the errors are taken against it, and else zero.
+"""
 
 import html
 import numbers
@@ -11,16 +15,22 @@ import numpy as np
 from .._core.errors import InputError, number, unknown_name
 from .._core.types import Floats
 from .._problems.problem import Problem
-from .._results.solution import Solution
+from .._results.solution import NORMS, Solution
 from .._solve.solve import solve
-from ._canvas import canvas
-from ._refine import carried, refined
+from ._refine import interpolate_to_coarse, refined
 
-NORMS = ("L1", "L2", "max")
+_ROUND_OFF = 1e-9  # end times or cell sizes that differ by less than this share are the same
+_HIGHEST_ORDER = 40  # bounds the search for an order; no scheme comes near it
 
 
 class Study:
-    """The errors of a sequence of runs. It prints as a table.
+    """The errors of a sequence of runs, as `convergence` returns them. A study prints as a table.
+
+    Parameters
+    ----------
+    solutions, parameter : as the attributes.
+    sizes : the value of `parameter` for every run.
+    exact, norm, field : as for `convergence`.
 
     Attributes
     ----------
@@ -29,55 +39,96 @@ class Study:
     orders : (n - 1,) the observed order from each run to the next; NaN if an error is zero.
     order : the last of them.
     solutions : every run, coarsest first.
+
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> rod = ef.Poisson(ef.interval(4), source=2, boundary=0)
+    >>> study = ef.analysis.convergence(rod, 2, exact=lambda x: x * (1 - x))
+    >>> study.sizes.tolist(), round(study.order, 2)
+    ([0.25, 0.125], 2.0)
     """
 
     def __init__(
-        self,
-        solutions: list[Solution],
-        parameter: str,
-        sizes: Floats,
-        exact: Any,
-        norm: str,
-        field: str | None,
+        self, solutions: list[Solution], parameter: str, sizes: Floats, exact: Any, norm: str, field: Any
     ) -> None:
         self.solutions, self.parameter, self.norm = solutions, parameter, norm
         self._sizes, self._exact, self._field = sizes, exact, field
         reference = solutions[-1] if exact is None else exact
-        self._rows = solutions[:-1] if exact is None else solutions
-        self.sizes = sizes[: len(self._rows)]
-        self.errors = np.array([self._error(solution, reference) for solution in self._rows])
-        self.orders = _orders(self.sizes, self.errors, sizes[-1] if exact is None else 0.0)
+        self._compared = solutions[:-1] if exact is None else solutions
+        self.sizes = sizes[: len(self._compared)]
+        self.errors = np.array([self._error(solution, reference) for solution in self._compared])
+        self.orders = _observed_orders(self.sizes, self.errors, sizes[-1] if exact is None else 0.0)
         self.order = float(self.orders[-1])
 
     def _error(self, solution: Solution, reference: Any) -> float:
+        """Return the error of `solution` against a function or a finer solution."""
         if isinstance(reference, Solution):
-            if abs(reference.t - solution.t) > 1e-9 * solution.t:
+            if abs(reference.t - solution.t) > _ROUND_OFF * solution.t:
                 raise InputError(
                     f"The reference ends at t = {reference.t:g}, but the runs at {solution.t:g}."
                 )
-            reference = carried(reference, solution, self._field)
+            reference = interpolate_to_coarse(reference, solution, self._field)
         return solution.error(reference, self.norm, field=self._field)
 
     def in_norm(self, norm: str) -> "Study":
-        """The same runs, measured in "L1", "L2" or "max"."""
+        """Return the study of the same runs in another norm.
+
+        Parameters
+        ----------
+        norm : "L1", "L2" or "max".
+
+        Examples
+        --------
+        >>> import entroflux as ef
+        >>> rod = ef.Poisson(ef.interval(4), source=2, boundary=0)
+        >>> study = ef.analysis.convergence(rod, 2, exact=lambda x: x * (1 - x))
+        >>> round(study.in_norm("L2").order, 2)
+        2.0
+        """
         return Study(self.solutions, self.parameter, self._sizes, self._exact, norm, self._field)
 
     def as_dict(self) -> dict[str, list[Any]]:
-        """The columns of the table in plain Python types, ready for JSON or pandas."""
+        """Return the columns of the table in plain Python types, ready for JSON or pandas.
+
+        Examples
+        --------
+        >>> import entroflux as ef
+        >>> rod = ef.Poisson(ef.interval(4), source=2, boundary=0)
+        >>> study = ef.analysis.convergence(rod, 2, exact=lambda x: x * (1 - x))
+        >>> study.as_dict()["cells"]
+        [4, 8]
+        """
         return {
-            "cells": [int(solution.mesh.n_cells) for solution in self._rows],
-            "steps": [solution.steps for solution in self._rows],
+            "cells": [int(solution.mesh.n_cells) for solution in self._compared],
+            "steps": [solution.steps for solution in self._compared],
             self.parameter: self.sizes.tolist(),
             "error": self.errors.tolist(),
             "order": [None, *(None if np.isnan(order) else order for order in self.orders.tolist())],
         }
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None, **style: Any) -> Any:
-        """Draw the errors on log-log axes, save the picture if given a `path`, and return the axes.
+        """Draw the errors on log-log axes, and return the axes.
 
-        Pass those as `ax` to compare studies. Other keywords, such as `label`, go to matplotlib.
+        Parameters
+        ----------
+        path : a file to save the picture in.
+        ax : the axes to draw on, such as those of another study to compare with.
+        style : keywords for matplotlib, such as `label`.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import entroflux as ef
+        >>> rod = ef.Poisson(ef.interval(4), source=2, boundary=0)
+        >>> study = ef.analysis.convergence(rod, 2, exact=lambda x: x * (1 - x))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     study.plot(f"{folder}/errors.png").get_ylabel()
+        'L1 error'
         """
         from matplotlib.ticker import NullLocator
+
+        from .._results.plot import canvas
 
         if not self.errors.any():
             raise InputError("Every error is zero, which log-log axes cannot show.")
@@ -112,29 +163,28 @@ class Study:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
-def _orders(sizes: Floats, errors: Floats, finest: float) -> Floats:
-    """For each pair of runs, the p at which their errors are in the ratio of size^p - finest^p."""
+def _observed_orders(sizes: Floats, errors: Floats, finest: float) -> Floats:
+    """Return, for each pair of runs, the p at which their errors are in the ratio of size^p - finest^p."""
     with np.errstate(all="ignore"):
-        drop = np.where(errors[:-1] * errors[1:] > 0, np.log(errors[:-1] / errors[1:]), np.nan)
+        log_ratios = np.where(errors[:-1] * errors[1:] > 0, np.log(errors[:-1] / errors[1:]), np.nan)
+    slopes = np.asarray(log_ratios / np.log(sizes[:-1] / sizes[1:]))
     if not finest:
-        return np.asarray(drop / np.log(sizes[:-1] / sizes[1:]))
+        return slopes
     from scipy.optimize import brentq
     from scipy.special import exprel
 
     def misfit(p: float, k: int) -> float:
+        """Return the logarithm of the ratio that order `p` predicts for pair `k`, less the observed one."""
         logs = np.log(sizes[k : k + 2] / finest)
-        return float(-np.diff(np.log(logs * exprel(p * logs)))[0] - drop[k])
+        return float(-np.diff(np.log(logs * exprel(p * logs)))[0] - log_ratios[k])
 
     def order(k: int) -> float:
-        if np.isnan(drop[k]):
-            return np.nan
-        # Errors that do not fall fit no power; the plain ratio shows it by its sign.
-        fits = misfit(0, k) < 0 < misfit(40, k)
-        return (
-            brentq(misfit, 0, 40, args=(k,)) if fits else min(drop[k] / np.log(sizes[k] / sizes[k + 1]), 0.0)
-        )
+        """Return the order of pair `k`."""
+        # Errors that do not fall fit no power; the plain slope shows it by its sign, or is NaN.
+        fits = misfit(0, k) < 0 < misfit(_HIGHEST_ORDER, k)
+        return brentq(misfit, 0, _HIGHEST_ORDER, args=(k,)) if fits else np.minimum(slopes[k], 0.0)
 
-    return np.array([order(k) for k in range(len(drop))])
+    return np.array([order(k) for k in range(len(log_ratios))])
 
 
 def convergence(
@@ -160,14 +210,23 @@ def convergence(
     dt : one step; a function of h = (volume / cells)^(1/dim); or a list with one step for each level.
         A list, with a problem and no `levels`, refines in time alone.
     t_end, options : passed to `solve`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import entroflux as ef
+    >>> rod = ef.Poisson(ef.interval(8), lambda x: np.pi**2 * np.sin(np.pi * x), boundary=0)
+    >>> study = ef.analysis.convergence(rod, 3, exact=lambda x: np.sin(np.pi * x), norm="L2")
+    >>> study.orders.round(1).tolist()
+    [2.0, 2.0]
     """
     if norm not in NORMS:
         raise unknown_name("norm", norm, NORMS)
     steps = [number(step, "Each dt", above=0) for step in dt] if np.ndim(dt) == 1 else None
-    problems = _problems(problem, levels, steps)
+    problems = _problem_by_level(problem, levels, steps)
     least = 3 if exact is None else 2
     if len(problems) < least:
-        reference = " against the finest" * (exact is None)
+        reference = " against the finest" if exact is None else ""
         raise InputError(f"An order needs {least} runs or more{reference}, not {len(problems)}.")
     if steps is not None and len(steps) != len(problems):
         raise InputError(
@@ -176,19 +235,17 @@ def convergence(
     h = np.array([p.mesh.cell_volumes.mean() ** (1 / p.mesh.dim) for p in problems])
     if callable(dt):
         steps = [number(dt(size), f"dt at h = {size:g}", above=0) for size in h]
-    in_time = steps is not None and np.ptp(h) == 0
+    in_time = steps is not None and np.ptp(h) <= _ROUND_OFF * h.max()
     parameter, sizes = ("dt", np.array(steps)) if in_time else ("h", h)
     if (np.diff(sizes) >= 0).any():
         seen = ", ".join(f"{size:.4g}" for size in sizes)
         raise InputError(f"{parameter} must fall from each run to the next, but it is {seen}.")
-    solutions = [
-        solve(p, t_end, dt=dt if steps is None else steps[k], **options) for k, p in enumerate(problems)
-    ]
+    solutions = [solve(p, t_end, dt=steps[k] if steps else dt, **options) for k, p in enumerate(problems)]
     return Study(solutions, parameter, sizes, exact, norm, field)
 
 
-def _problems(problem: Any, levels: Any, steps: list[float] | None) -> list[Any]:
-    """The problem of each run."""
+def _problem_by_level(problem: Any, levels: Any, steps: list[float] | None) -> list[Any]:
+    """Return the problem of each run, from the arguments of `convergence`."""
     if isinstance(problem, Problem):
         if levels is None and steps is not None:
             return [problem] * len(steps)

@@ -125,3 +125,14 @@ def test_meshes_of_a_curved_part_that_do_not_cover_each_other():
     known = ef.analysis.convergence(disc, [6, 12], exact=lambda x, y: 1 - (x**2 + y**2) ** 2, norm="max")
     study = ef.analysis.convergence(disc, [6, 12, 96], norm="max")
     assert study.errors == pytest.approx(known.errors, abs=3 / 96**2)  # the finest run's own error
+
+
+def test_round_off_in_the_meshes_leaves_a_study_in_time():
+    def rod(length):
+        return ef.Heat(ef.interval(8, (0, length)), lambda x: x * (1 - x), boundary=0)
+
+    options = {"t_end": 0.1, "dt": [0.02, 0.01, 0.005], "exact": 0}
+    plain = ef.analysis.convergence(rod, [1, 1, 1], **options)
+    perturbed = ef.analysis.convergence(rod, [1 + 1e-13, 1, 1 - 1e-13], **options)
+    assert plain.parameter == perturbed.parameter == "dt"
+    assert perturbed.errors == pytest.approx(plain.errors, rel=1e-9)

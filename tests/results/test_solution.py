@@ -12,7 +12,7 @@ from sample_meshes import irregular
 from scipy.spatial import ConvexHull
 
 import entroflux as ef
-from entroflux._results.quadratic import linear_parts
+from entroflux._results.quadratic import linear_subcells
 from entroflux._results.report import Report
 from entroflux._results.space import CellSpace, NodeSpace
 
@@ -198,7 +198,7 @@ def test_a_notebook_shows_the_picture_and_the_report():
 @pytest.mark.parametrize("kind", ["line", "triangle", "quad", "tetra", "hexahedron"])
 def test_the_parts_of_quadratic_cells_tile_the_mesh(kind):
     mesh = irregular(kind, 2)
-    points, blocks = ef.solve(ef.Poisson(mesh, 1, 0, degree=2))._space.geometry()
-    parts = ef.Mesh(points, linear_parts(blocks))
+    points, blocks = ef.solve(ef.Poisson(mesh, 1, 0, degree=2)).internal.space.geometry()
+    parts = ef.Mesh(points, linear_subcells(blocks))
     assert parts.cell_volumes.reshape(-1, 2**mesh.dim).sum(axis=1) == pytest.approx(mesh.cell_volumes)
     assert len(parts.exterior_faces) == 2 ** (mesh.dim - 1) * len(mesh.exterior_faces)

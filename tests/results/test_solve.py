@@ -1,5 +1,7 @@
 """The driver: its checks, saved times, time series and progress bar."""
 
+import dataclasses
+import inspect
 import io
 import sys
 
@@ -53,7 +55,9 @@ def started(monkeypatch):
         runs.append(Clock(dt, value))
         return runs[-1]
 
-    monkeypatch.setattr(methods._module("elements"), "start", start)
+    row = dataclasses.replace(methods.METHODS["elements"], options={"dt": 0.1, "value": float})
+    monkeypatch.setitem(methods.METHODS, "elements", row)
+    monkeypatch.setattr(row.load(), "start", start)
     return runs
 
 
@@ -95,6 +99,32 @@ def test_bad_arguments_are_refused_before_any_work(tmp_path, monkeypatch, starte
     with pytest.raises(ef.InputError, match=message):
         ef.solve(HEAT, **{"t_end": 1, **arguments})
     assert not started
+
+
+@pytest.mark.parametrize("name", methods.METHODS)
+def test_a_row_of_the_table_agrees_with_its_start_function(name):
+    row = methods.METHODS[name]
+    parameters = inspect.signature(row.load().start).parameters.values()
+    keywords = [p for p in parameters if p.kind is p.KEYWORD_ONLY]
+    assert row.options == {p.name: methods.REQUIRED if p.default is p.empty else p.default for p in keywords}
+    positional = [p.name for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD]
+    assert positional[1:] == (["t_end", "comm"] if row.runs_on_ranks else ["t_end"])
+    assert row.claims_schemes == any(p.kind is p.VAR_KEYWORD for p in parameters)
+    assert row.claims_schemes == hasattr(row.load(), "takes")
+    assert set(row.steady_problems) <= set(row.problems) <= {*ef.__all__, "Term"}
+    assert not row.steady_option or row.options[row.steady_option] is False
+    assert not set(row.options) & set(methods.DRIVER_OPTIONS)
+
+
+def test_the_table_lists_the_options_of_the_driver():
+    passed_on = ("problem", "order", "scheme", "dt", "cfl", "options")
+    own = [name for name in inspect.signature(ef.solve).parameters if name not in passed_on]
+    assert list(methods.DRIVER_OPTIONS) == own
+
+
+def test_a_required_option_is_asked_for():
+    with pytest.raises(ef.InputError, match="give scheme="):
+        ef.solve(HEAT, 1, method="classic")
 
 
 @pytest.mark.parametrize("problem", [MESH, ef.Heat, None, lambda u: u])
