@@ -93,12 +93,12 @@ def with_fipy(mesh, term, solver):
 
 def least_bytes(sol):
     """What a first-order step must read or write for each cell: every array once."""
-    operator = sol._run.stepper.operator
+    operator = sol.internal.run.stepper.operator
     blocks = operator.layout.blocks
     arrays = (
         blocks.left,
         blocks.right,
-        blocks.slots,
+        blocks.side_faces,
         operator.flux.weights,
         operator.inverse_mass,
         sol.u,

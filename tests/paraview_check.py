@@ -67,7 +67,7 @@ def write_pieces(folder):
     for kind, mesh in (meshes | {"grid": ef.rectangle((20, 30), (0, 1), (0, 1))}).items():
         problem = ef.Transport(mesh, (1, 0.5, 0.25)[: mesh.dim], hump, 0)
         sol = ef.solve(problem, 0.21, save_every=0.1, output=folder / f"ranks {kind}.pvd")
-        part = sol._run.part
+        part = sol.internal.run.ownership
         expected[f"ranks {kind}"] = expectation(sol, np.concatenate(part.comm.allgather(part.members)))
     if part.comm.is_root:
         (folder / "ranks.json").write_text(json.dumps(expected))

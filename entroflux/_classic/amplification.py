@@ -4,10 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import errors
-from .._core.errors import InputError, unknown_name
-from .._core.functions import floats
-from .._core.types import Array, Floats
+from .._core import Array, Floats, InputError, errors, floats, unknown_name
 from . import heat, wave
 from .catalogue import CATALOGUE
 from .faces import Axis, LinearFlux

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, number
-from .._core.types import Floats
+from .._core import Floats, InputError, number
 from .faces import Faces, Flux, LinearFlux, minmod, shifted
 
 _CAP = 0.15  # the factor of the automatic cap: a larger one is sharper, but finds the entropy solution later
@@ -36,8 +35,9 @@ def limited_by_godunov(faces: Faces) -> Floats:
     Each of the three takes the sign of du at its face, so the result is 0 unless those signs agree.
     """
     g = faces.godunov
-    limits = (np.sign(shifted(faces.du, k)) * np.abs(shifted(g, k) - g) for k in (-1, 1))
-    return minmod(np.sign(faces.du) * np.abs(_unlimited(faces)), *limits)
+    sign = np.sign(faces.du) * (np.abs(faces.du) > 1e-11 * np.abs(faces.du).max())  # round-off has no sign
+    limits = (shifted(sign, k) * np.abs(shifted(g, k) - g) for k in (-1, 1))
+    return minmod(sign * np.abs(_unlimited(faces)), *limits)
 
 
 def flux_corrected_transport(faces: Faces, theta: float) -> Floats:

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.types import Array, Floats, Indices
+from .._core import Array, Floats, Indices, InputError
 from .._problems.conditions import Kind
 from .._problems.laws import Transport
 from .._results.report import Report
@@ -36,7 +35,7 @@ def why_unsupported(problem: Any) -> str | None:
     on_grid = mesh.internal.grid is not None
     if not parsed.diffusion.is_zero or has_capacity(problem) or "u" in parsed.source.needs:
         return "takes no diffusion, no capacity and no source that depends on u"
-    if mesh.internal.radial or (not on_grid and len(mesh.internal.seam_faces)):
+    if mesh.internal.radial or (not on_grid and len(mesh.internal.periodic_faces)):
         return "takes no radial mesh, and no periodic mesh but a grid"
     if not isinstance(problem, Transport):
         straight = is_autonomous(problem) and not velocity_varies(problem) and parsed.source.is_zero

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.functions import Function, components
-from .._core.types import Floats
+from .._core import Floats, Function, components
 from .._flux.scalar.curve import Curve
 from .._flux.scalar.tabulate import sample_flux
 

@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, SolverError
-from .._core.types import Array, Floats
+from .._core import Array, Floats, InputError, SolverError
 from .._flux.scalar.state_range import Interval, overshoot, widen
 from .._problems.conditions import Kind
 from .._problems.laws import Transport

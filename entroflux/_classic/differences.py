@@ -13,8 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .._core.errors import SolverError
-from .._core.types import Floats, Indices
+from .._core import Floats, Indices, SolverError
 from .._mesh.mesh import Mesh
 from .._problems.boundary import ParsedPatch, boundary_groups
 from .._problems.conditions import Kind

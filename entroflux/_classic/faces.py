@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.types import Floats
+from .._core import Floats
 
 _LEAST_JUMP = 1e-8  # of the largest state; across a smaller jump, round-off swamps the quotient df/du
 

@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.types import Array, Floats
-from .._problems.scheme import fraction
+from .._core import Array, Floats, InputError
+from .._problems.scheme import checked_theta
 from .._results.report import Report
 from .._results.space import NodeSpace
 from .._time.control import MIN_STEPS, reciprocal
@@ -30,7 +29,7 @@ _DAMPED = 5  # e-folds over the run, after which the finest mode no longer shows
 
 def theta_of(name: str, theta: Any = 0.5) -> float:
     """Return the weight of the new time level in the scheme `name`."""
-    return _THETA.get(name, fraction(theta))
+    return _THETA.get(name, checked_theta(theta))
 
 
 class HeatRun(Run):

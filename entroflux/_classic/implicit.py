@@ -6,8 +6,7 @@ solved for all nodes together, which also serves periodic grids.
 
 import numpy as np
 
-from .._core.errors import SolverError
-from .._core.types import Floats
+from .._core import Floats, SolverError
 from .faces import Axis, Faces, Flux, minmod
 from .updates import StepResult, Update, apply_fluxes
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.types import Floats, Indices
+from .._core import Floats, Indices
 from .._mesh.mesh import Mesh
 from .._problems.boundary import BoundaryData
 from .._problems.conditions import Kind

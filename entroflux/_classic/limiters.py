@@ -16,9 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, unknown_name
-from .._core.functions import floats
-from .._core.types import Floats
+from .._core import Floats, InputError, floats, unknown_name
 from .faces import Faces, Flux, minmod
 
 

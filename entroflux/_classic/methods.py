@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, number, unknown_name
-from .._problems.scheme import Scheme, fraction
+from .._core import InputError, number, unknown_name
+from .._problems.scheme import Scheme, checked_theta
 from . import antidiffusion, implicit, viscosity
 from .catalogue import LAW_BY_NAME, LAWS
 from .faces import Faces, Flux
@@ -103,7 +103,7 @@ def _quasi_second_order(limited: Flux, needs: str, cap: Any = "auto", sonic_guar
 
 def _boris_book_hain(theta: float = 0.5, cap: Any = "auto", sonic_guard: bool = False) -> Method:
     """Build flux-corrected transport."""
-    limited = partial(antidiffusion.flux_corrected_transport, theta=fraction(theta))
+    limited = partial(antidiffusion.flux_corrected_transport, theta=checked_theta(theta))
     return _split(antidiffusion.antidiffusive_flux(limited, cap, sonic_guard), n_ghost=3)
 
 

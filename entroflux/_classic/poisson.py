@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._core.errors import InputError, SolverError, number
-from .._core.types import Array, Floats
+from .._core import Array, Floats, InputError, SolverError, number
 from .._results.report import Report
 from .._results.space import NodeSpace
 from .._time.run import Run

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from .._core.errors import InputError
+from .._core import InputError
 from .._problems.laws import Transport
-from .._problems.scheme import Scheme, find, select
+from .._problems.scheme import Scheme, find_scheme, select_scheme
 from .._time.run import Run
 from . import characteristics, hypotheses
 from .catalogue import CATALOGUE, LAWS
@@ -26,7 +26,7 @@ def takes(problem: Any, scheme: Any, **options: Any) -> bool:
 
     It runs a scheme that another method has too only if the problem and the options suit it.
     """
-    row = find(CATALOGUE, parse_name(scheme, {})[0], problem) if isinstance(scheme, str) else None
+    row = find_scheme(CATALOGUE, parse_name(scheme, {})[0], problem) if isinstance(scheme, str) else None
     if row is None or (row.name in _COMPILED and not options.get("unsafe")):
         return False
     if row.name not in _IN_VOLUMES + _IN_ELEMENTS:
@@ -47,7 +47,7 @@ def takes(problem: Any, scheme: Any, **options: Any) -> bool:
 def start(problem: Any, t_end: float | None, *, scheme: str, **options: Any) -> Run:
     """Return a run of the named scheme. `options` are dt, cfl, unsafe, entropy and the scheme's own."""
     scheme, options = parse_name(scheme, options)
-    row = select(CATALOGUE, problem, scheme, options.pop("order", None))
+    row = select_scheme(CATALOGUE, problem, scheme, options.pop("order", None))
     step_options = {name: options.pop(name) for name in _STEP_OPTIONS if name in options}
     control = SchemeControl(row.name, t_end or 0.0, **step_options)
     if "Poisson" in row.problems and (control.dt or control.cfl):

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, number
-from .._core.types import Floats
+from .._core import Floats, InputError, number
 from .._results.report import Report
 from .._time.control import reciprocal
 from .component import FluxComponent

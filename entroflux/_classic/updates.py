@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.types import Floats
+from .._core import Floats
 from .faces import Axis, Faces, Flux, shifted
 
 StepResult = tuple[Floats, list[Floats]]

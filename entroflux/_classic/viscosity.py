@@ -9,9 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, number
-from .._core.functions import floats
-from .._core.types import Floats
+from .._core import Floats, InputError, floats, number
 from .faces import Faces, Flux, LinearFlux
 from .refusals import SPEED_ERROR
 

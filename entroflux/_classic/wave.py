@@ -12,10 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, unknown_name
-from .._core.types import Array, Floats
+from .._core import Array, Floats, InputError, unknown_name
 from .._problems.conditions import Kind
-from .._problems.scheme import fraction
+from .._problems.scheme import checked_theta
 from .._results.report import Report
 from .._results.space import NodeSpace
 from .._time.control import reciprocal
@@ -31,7 +30,7 @@ def level_weights(name: str, theta: Any = 0.5) -> tuple[float, float, float]:
     """Return (a, b, c) for the scheme `name`."""
     if name == "wave-implicit":
         return 1.0, 0.0, 0.0
-    theta = fraction(theta) if name == "wave-theta" else 0.0
+    theta = checked_theta(theta) if name == "wave-theta" else 0.0
     return theta / 2, 1 - theta, theta / 2
 
 

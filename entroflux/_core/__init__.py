@@ -1,1 +1,9 @@
-"""What every subpackage needs: errors, users' functions, compilation, SIMD, threads, MPI, linear solvers."""
+"""What every package needs. Errors, array types, users' functions and the cache are imported from here.
+
+Compilation, SIMD, threads, MPI and linear solvers are imported from their own modules.
+"""
+
+from .cache import Cache
+from .errors import InputError, MeshError, SolverError, format_point, number, unknown_name
+from .functions import AXES, DataError, Function, components, finite, floats, is_function
+from .types import Array, Floats, Indices

@@ -8,15 +8,45 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """An argument or a datum that the user gave is invalid."""
+    """An argument or a datum that the user gave is invalid.
+
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> try:
+    ...     ef.Poisson(ef.interval(4), degree=3)
+    ... except ef.InputError as error:
+    ...     print(error)
+    The degree must be 1 or 2, not 3.
+    """
 
 
 class MeshError(InputError):
-    """A mesh or a mesh file cannot be used."""
+    """A mesh or a mesh file cannot be used.
+
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> try:
+    ...     ef.Mesh([[0, 0], [1, 0], [2, 0], [0, 1]], {"triangle": [[0, 1, 2], [0, 1, 3]]})
+    ... except ef.MeshError:
+    ...     print("One triangle has no area.")
+    One triangle has no area.
+    """
 
 
 class SolverError(RuntimeError):
-    """A run cannot go on."""
+    """A run cannot go on.
+
+    Examples
+    --------
+    >>> import entroflux as ef
+    >>> try:
+    ...     ef.solve(ef.Transport(ef.interval(4), 0, 1, source=lambda u: u**2), t_end=2)
+    ... except ef.SolverError:
+    ...     print("The solution blows up at t = 1.")
+    The solution blows up at t = 1.
+    """
 
 
 def number(value: Any, what: str, *, above: float | None = None, least: float | None = None) -> float:

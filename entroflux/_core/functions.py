@@ -89,9 +89,6 @@ class Function:
             by_name = {c: values[c] for c in self._by_name}
             return self.function(*[values[c] for c in self._by_position], **by_name)
 
-    def _apply(self, _: Any, values: dict[str, Any]) -> Any:
-        return self.call_with(values)
-
     def raw(self, points: Floats, t: float = 0.0, u: Any = None) -> Any:
         """Return whatever the function gives at `points` (n, dim), unchecked."""
         values = {"u": u, "t": np.float64(t), **dict(zip(AXES, points.T, strict=False))}

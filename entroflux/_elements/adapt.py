@@ -13,9 +13,8 @@ from collections.abc import Callable
 import numpy as np
 from skfem.helpers import dot, grad
 
-from .._core.errors import InputError, SolverError
-from .._core.types import Floats, Indices
-from .._mesh.bisection import bisected
+from .._core import Floats, Indices, InputError, SolverError
+from .._mesh.bisection import bisect_cells
 from . import forms
 from .batches import facet_batches
 from .space import ElementSpace
@@ -39,7 +38,7 @@ def solve_adaptively(
             f"Adaptive refinement needs a mesh of lines, triangles or tetrahedra, not of {kinds}. "
             "Mesh the domain with those, or refine every cell with mesh.refined()."
         )
-    if space.radial_power or len(mesh.internal.seam_faces):
+    if space.radial_power or len(mesh.internal.periodic_faces):
         raise InputError("Adaptive refinement is not available on a periodic or radial mesh. Use refined().")
     unknowns, estimates = [], []
     while True:
@@ -62,7 +61,7 @@ def solve_adaptively(
                 f"{size:.1e}, and adapt={tolerance:g} was asked for. Raise adapt or max_cells, or take "
                 "degree 2. Boundary values that jump have no finite energy, and never get there."
             )
-        fine, cells, faces = bisected(space.mesh, marked)
+        fine, cells, faces = bisect_cells(space.mesh, marked)
         space = ElementSpace(fine, space.degree, (space.original_cells(cells), space.original_faces(faces)))
 
 

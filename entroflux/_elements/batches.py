@@ -16,7 +16,7 @@ import skfem
 from scipy.sparse import coo_array
 from skfem.helpers import dot
 
-from .._core.types import Floats, Indices
+from .._core import Floats, Indices
 from . import forms
 from .reference import quadrature
 from .space import POINTS_PER_BATCH, ElementSpace, Facets

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import coo_array, diags_array
 from skfem.helpers import dot
 
-from .._core.types import Floats
+from .._core import Floats
 from .._problems.boundary import ParsedPatch, boundary_groups
 from .._problems.conditions import Kind
 from .._problems.elliptic import ParsedSecondOrder

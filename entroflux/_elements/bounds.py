@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.types import Floats
+from .._core import Floats
 from .system import System
 
 # A positive A_ij below this share of A_ii comes from a right angle whose nodes are off by round-off.

@@ -9,7 +9,7 @@ rounded down to a power of two so that few matrices need to be factorised.
 
 import math
 
-from .._core.errors import InputError
+from .._core import InputError
 from .._time.control import ROUND_OFF
 from .runge_kutta import Tableau, Trial, error_scale, local_error, try_step
 from .space import ElementSpace

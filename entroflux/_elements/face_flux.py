@@ -12,9 +12,8 @@ import numpy as np
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.csgraph import connected_components
 
-from .._core.errors import InputError, SolverError
+from .._core import Floats, Indices, InputError, SolverError
 from .._core.linear import LinearSolver
-from .._core.types import Floats, Indices
 from .batches import facet_batches
 from .system import System
 

@@ -6,7 +6,7 @@ import numpy as np
 from skfem import BilinearForm, LinearForm
 from skfem.helpers import dot, grad, mul
 
-from .._core.types import Floats
+from .._core import Floats
 
 # Up to this cell Péclet number, Galerkin's method is more accurate than SUPG. The margin keeps round data,
 # which often give exactly 1/4, on one side whatever their round-off.

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.types import Array
+from .._core import Array, InputError
 from .._results.balance import mass_entry
 from .._results.report import Report
 from .._time.control import ROUND_OFF, StepControl

@@ -9,7 +9,7 @@ from scipy.special import roots_jacobi
 from skfem.quadrature import get_quadrature
 from skfem.refdom import RefLine, RefPoint, RefQuad, RefTet, RefTri
 
-from .._core.types import Floats, Indices
+from .._core import Floats, Indices
 
 
 class Reference(NamedTuple):

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import SolverError
+from .._core import Array, Floats, SolverError
 from .._core.linear import LinearSolver
-from .._core.types import Array, Floats
 from .._results.report import Report
 from .._time.control import StepControl
 from .._time.run import Run

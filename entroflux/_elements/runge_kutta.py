@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.types import Floats
+from .._core import Floats
 from .._time.control import Step
 from .transient import TransientRun
 

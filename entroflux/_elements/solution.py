@@ -1,13 +1,11 @@
 """The solution of a finite-element run: gradients, error norms, matrices and eigenvalues."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._core.errors import InputError, unknown_name
-from .._core.functions import Function, finite, is_function
-from .._core.types import Floats
+from .._core import Floats, Function, InputError, finite, is_function, unknown_name
 from .._problems.velocity import FaceFlux
 from .._results.solution import Solution
 from .._results.space import as_points
@@ -26,6 +24,10 @@ class ElementSolution(Solution):
 
     Its `points` begin with the mesh's nodes. Those that degree 2 adds come after them.
 
+    Parameters
+    ----------
+    space, times, frames, steps, report, history, run : as for `Solution`. Only `solve` makes one.
+
     Examples
     --------
     >>> import entroflux as ef
@@ -34,14 +36,17 @@ class ElementSolution(Solution):
     ([0.0, 0.5, 1.0, 0.25, 0.75], [0.0, 1.0, 0.0, 0.75, 0.75])
     """
 
-    _space: ElementSpace
+    @property
+    def _space(self) -> ElementSpace:
+        """Return the finite-element space."""
+        return cast(ElementSpace, self.internal.space)
 
     @property
     def _system(self) -> System:
         """Return the discrete problem, which a pickled solution does not have."""
-        if self._run is None:
+        if self.internal.run is None:
             raise InputError("This solution was copied without its problem. Ask the one from `solve`.")
-        return self._run.system
+        return self.internal.run.system
 
     def gradient(self, points: Any = None, *, t: float | None = None) -> Floats:
         """Return grad u as an array (n, dim).
@@ -61,7 +66,7 @@ class ElementSolution(Solution):
         [[2.0]]
         """
         points = self.mesh.cell_centers if points is None else as_points(points, self.mesh.dim)
-        return self._space.gradient(self._values(None, t), points) if len(points) else points
+        return self._space.gradient(self.internal.values(None, t), points) if len(points) else points
 
     def error(
         self,
@@ -98,7 +103,7 @@ class ElementSolution(Solution):
             raise unknown_name("norm", norm, _NORMS)
         if norm == "max":
             return super().error(exact, norm, field=field, t=t)
-        space, values, time = self._space, self._values(field, t), self.times[self._index(t)]
+        space, values, time = self._space, self.internal.values(field, t), self.times[self.internal.index(t)]
         dim = self.mesh.dim
         function = None
         if isinstance(exact, Solution):
@@ -137,9 +142,9 @@ class ElementSolution(Solution):
         [3.0, 3.0, 3.0]
         """
         system = self._system
-        if not self._run.steady:
+        if not self.internal.run.steady:
             raise InputError("Only a steady solution has face fluxes that balance. Use ef.Poisson.")
-        return FaceFlux(face_flux(system, self._run.u))
+        return FaceFlux(face_flux(system, self.internal.run.u))
 
     @property
     def basis(self) -> Any:

@@ -8,8 +8,7 @@ import numpy as np
 import skfem
 from scipy.sparse import coo_array, csr_array
 
-from .._core.errors import MeshError
-from .._core.types import Floats, Indices
+from .._core import Floats, Indices, MeshError
 from .._mesh.mesh import Mesh
 from .._results.space import Blocks, Space
 from .reference import REFERENCES, SIMPLICES, Reference, quadrature
@@ -93,14 +92,14 @@ class ElementSpace(Space):
     def _periodic_labels(self) -> Indices:
         """Return a label for each dof, which it shares with its copies across periodic seams."""
         mesh, n = self.mesh, len(self.points)
-        if not len(mesh.internal.seam_faces):
+        if not len(mesh.internal.periodic_faces):
             return np.arange(n, dtype=np.int32)
         from scipy.sparse.csgraph import connected_components
         from scipy.spatial import KDTree
 
-        near, far = (self.facets(mesh.internal.seam_faces, side) for side in (0, 1))
+        near, far = (self.facets(mesh.internal.periodic_faces, side) for side in (0, 1))
         shifts = np.zeros((len(mesh.face_areas), mesh.dim))
-        shifts[mesh.internal.seam_faces] = mesh.internal.seam_shifts
+        shifts[mesh.internal.periodic_faces] = mesh.internal.periodic_shifts
         here, there = self.facet_dofs(near), self.facet_dofs(far)
         # An extra coordinate keeps the faces apart, so that each dof finds its copy on the same face.
         separation = mesh.internal.size()
@@ -129,9 +128,9 @@ class ElementSpace(Space):
         """Return the facets that make up `faces`, on their owners' side (0) or their neighbours' (1)."""
         mesh = self.mesh
         nodes = mesh.internal.face_nodes[faces]
-        if side and len(mesh.internal.seam_faces):
+        if side and len(mesh.internal.periodic_faces):
             nodes = mesh.internal.face_nodes.copy()
-            nodes[mesh.internal.seam_faces] = mesh.internal.seam_nodes
+            nodes[mesh.internal.periodic_faces] = mesh.internal.periodic_nodes
             nodes = nodes[faces]
         rows, elements = self._elements_in(mesh.face_cells[faces, side])
         on_face = (self.corners[:, elements, None] == nodes[rows]).any(axis=2)

@@ -10,9 +10,8 @@ from scipy.linalg import eigh
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
-from .._core.errors import InputError, SolverError
+from .._core import Floats, Indices, InputError, SolverError
 from .._core.linear import LinearSolver
-from .._core.types import Floats, Indices
 from . import forms
 from .system import Operator, System
 
@@ -72,7 +71,7 @@ def _low_eigenvalue_scale(system: System, stiffness: Any, mass: Any) -> float:
     x = system.space.points[system.space.first_dof]
     x = x - x.mean(axis=0)
     quotient = abs(np.sum(x * (stiffness @ x))) / max(np.sum(x * (mass @ x)), 1e-300)
-    if len(system.space.mesh.internal.seam_faces):  # x jumps across one layer of cells
+    if len(system.space.mesh.internal.periodic_faces):  # x jumps across one layer of cells
         quotient /= system.space.size ** (1 / x.shape[1])
     return float(quotient) or 1.0
 

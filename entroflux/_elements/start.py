@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from .._core.errors import InputError, number, unknown_name
+from .._core import InputError, number, unknown_name
 from .._problems.elliptic import Heat, Poisson, SecondOrder
-from .._problems.scheme import Scheme, fraction, kinds, select
+from .._problems.scheme import Scheme, checked_theta, class_names, select_scheme
 from .._time.control import StepControl
 from .._time.run import Run
 from .adapt import solve_adaptively
@@ -40,7 +40,7 @@ def start(
     unsafe: bool = False,
 ) -> Run:
     """Start a run of a `Poisson`, `Heat` or `Wave` problem. docs/finite-elements.md describes the options."""
-    (kind,) = kinds(problem) & set(_OWN_OPTIONS)
+    (kind,) = class_names(problem) & set(_OWN_OPTIONS)
     positive = {"tolerance": tolerance, "adapt": adapt, "max_cells": max_cells}
     for name, value in (positive | {"dt": dt, "cfl": cfl, "order": order, "theta": theta}).items():
         if value is not None and name not in _OWN_OPTIONS[kind]:
@@ -50,7 +50,7 @@ def start(
     control = StepControl(t_end or 0.0, dt, cfl, unsafe)
     if scheme is None and theta is not None:
         scheme = f"{kind.lower()}-theta"
-    row = select(CATALOGUE, problem, scheme, order)
+    row = select_scheme(CATALOGUE, problem, scheme, order)
     theta = _theta(row, theta)
     explicit = theta is not None and theta < 0.5
     if lumped is None:
@@ -90,7 +90,7 @@ def start(
 def _theta(row: Scheme, theta: Any) -> float | None:
     """Return the weight of the new time level, or None for a scheme that is not a theta method."""
     if "theta" in row.options:
-        return 0.5 if theta is None else fraction(theta)
+        return 0.5 if theta is None else checked_theta(theta)
     if theta is not None:
         raise InputError(f"{row.name} takes no theta. Name the scheme heat-theta or wave-theta with it.")
     return _THETA.get(row.name)

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, format_point
-from .._core.types import Floats
+from .._core import Floats, InputError, format_point
 from .._results.report import Report
 from .._time.control import StepControl
 from . import forms, spectrum

@@ -18,10 +18,8 @@ from scipy.sparse import diags_array
 from skfem import BilinearForm, LinearForm
 from skfem.helpers import dot, grad
 
-from .._core.cache import Cache
-from .._core.errors import InputError
+from .._core import Array, Cache, Floats, InputError
 from .._core.linear import LinearSolver
-from .._core.types import Array, Floats
 from .._problems.data import Data
 from .._problems.elliptic import Heat, SecondOrder, Wave
 from . import forms

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.types import Floats
+from .._core import Floats, InputError
 from .._problems.elliptic import Initial
 from .._time.control import Step, StepBecameTooLong
 from .run import ElementRun

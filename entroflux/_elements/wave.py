@@ -14,8 +14,7 @@ import math
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.types import Array, Floats
+from .._core import Array, Floats, InputError
 from .._results.report import Report
 from .._time.control import ROUND_OFF, StepControl
 from .spectrum import fastest_rate

@@ -3,8 +3,7 @@
 import os
 from typing import Any
 
-from .._core.errors import InputError
-from .._core.types import Indices
+from .._core import Indices, InputError
 from . import fipy_import
 from .files.from_meshio import contents_of
 from .mesh import Mesh, mesh_from

@@ -10,9 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, MeshError, format_point
-from .._core.functions import Function, is_function
-from .._core.types import Array, Floats, Indices
+from .._core import Array, Floats, Function, Indices, InputError, MeshError, format_point, is_function
 from .geometry import EPS
 from .shapes import SHAPES, Block, linear_name
 from .topology import representatives

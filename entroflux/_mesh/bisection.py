@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .._core.types import Floats, Indices
+from .._core import Floats, Indices
 from .build import from_cells
 from .mesh import Mesh, mesh_from
 from .shapes import padded
@@ -15,7 +15,7 @@ from .topology import inherit_groups
 _LENGTH_BITS = 24
 
 
-def bisected(mesh: Mesh, marked: Indices) -> tuple[Mesh, Indices, Indices]:
+def bisect_cells(mesh: Mesh, marked: Indices) -> tuple[Mesh, Indices, Indices]:
     """Halve the `marked` cells, and as many others as leave no node hanging.
 
     Return the new mesh, with the same groups and cell data; the old cell that each new cell lies in;

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import MeshError, unknown_name
-from .._core.types import Floats, Indices
+from .._core import Floats, Indices, MeshError, unknown_name
 from . import arrays, checks
 from .data import MeshData
 from .geometry import cell_geometry, face_geometry
@@ -97,9 +96,9 @@ def _connect(points: Floats, cell_nodes: Indices) -> MeshData:
         cell_nodes=cell_nodes,
         cell_faces=faces.of_cells,
         face_nodes=faces.nodes,
-        seam_faces=np.empty(0, np.intp),
-        seam_shifts=np.empty((0, dim)),
-        seam_nodes=faces.nodes[:0],
+        periodic_faces=np.empty(0, np.intp),
+        periodic_shifts=np.empty((0, dim)),
+        periodic_nodes=faces.nodes[:0],
         locator=Locator(points, cell_nodes, centers),
     )
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._core.errors import MeshError, format_point
-from .._core.types import Floats, Indices
+from .._core import Floats, Indices, MeshError, format_point
 from .data import MeshData
 from .geometry import CROSSED, EPS
 from .shapes import MEASURES, corner_means

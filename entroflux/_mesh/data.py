@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.cache import Cache
-from .._core.errors import unknown_name
-from .._core.types import Array, Floats, Indices
+from .._core import Array, Cache, Floats, Indices, unknown_name
 from .grid import Grid
 from .locate import Locator
 from .shapes import Block, fill_padding
@@ -62,9 +60,9 @@ class MeshData:
     cell_nodes: Indices  #: the corners of each cell in meshio's order, positively oriented
     cell_faces: Indices  #: the faces of each cell, in the order of `Shape.faces`
     face_nodes: Indices  #: in order round the face; in 2D the normal is the edge turned clockwise
-    seam_faces: Indices  #: the indices of the periodic faces
-    seam_shifts: Floats  #: (n_periodic, dim): add to the neighbour's centre to bring it beside the owner
-    seam_nodes: Indices  #: the counterparts of `face_nodes[seam_faces]` on the neighbour's side
+    periodic_faces: Indices  #: the indices of the periodic faces
+    periodic_shifts: Floats  #: (n_periodic, dim): add to the neighbour's centre to bring it beside the owner
+    periodic_nodes: Indices  #: the counterparts of `face_nodes[periodic_faces]` on the neighbour's side
     locator: Locator
     node_alias: Indices | None = None  #: the lowest periodic image of each node; None if not periodic
     grid: Grid | None = None  #: None unless the mesh is a uniform Cartesian grid
@@ -137,7 +135,7 @@ class MeshData:
         Checkpoints store the digest, so its recipe must not change.
         """
         digest = hashlib.sha256(f"{self.points.shape}{self.cell_nodes.shape}{self.radial}".encode())
-        for array in (self.points, self.cell_nodes, self.seam_nodes):
+        for array in (self.points, self.cell_nodes, self.periodic_nodes):
             digest.update(array.ravel().data)
         return digest.hexdigest()
 

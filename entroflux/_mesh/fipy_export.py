@@ -12,7 +12,7 @@ from fipy.meshes.mesh import Mesh as Mesh3D
 from fipy.meshes.mesh1D import Mesh1D
 from fipy.meshes.mesh2D import Mesh2D
 
-from .._core.types import Floats, Indices
+from .._core import Floats, Indices
 from .data import MeshData
 from .fipy_import import remember
 
@@ -76,7 +76,7 @@ class _ExportedGeometry:
         """Return the vectors (dim, 2, n_faces) from owner and neighbour to each face, periodic ones too."""
         mesh = self._source
         vectors = mesh.face_centers[:, None] - mesh.cell_centers[mesh.face_cells]
-        vectors[mesh.seam_faces, 1] -= mesh.seam_shifts
+        vectors[mesh.periodic_faces, 1] -= mesh.periodic_shifts
         vectors[mesh.exterior_faces, 1] = 0
         return vectors.T.copy()
 

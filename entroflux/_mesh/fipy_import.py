@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import MeshError
-from .._core.types import Floats, Indices
+from .._core import Floats, Indices, MeshError
 from .arrays import coordinates
 from .build import from_cells
 from .data import MeshData

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, number, unknown_name
+from .._core import InputError, number, unknown_name
 from .arrays import check_size, coordinates
 from .build import from_cells
 from .grid import Grid

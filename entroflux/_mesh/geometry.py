@@ -14,8 +14,8 @@ import math
 
 import numpy as np
 
+from .._core import Array, Floats, Indices
 from .._core.jit import kernel
-from .._core.types import Array, Floats, Indices
 from .shapes import corner_counts, face_table
 
 FLAT, CROSSED = 1, 2  # the faults of a cell

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.types import Floats
+from .._core import Floats
 
 
 @dataclass(frozen=True)

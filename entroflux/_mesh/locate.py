@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core import Floats, Indices
 from .._core.jit import kernel
-from .._core.types import Floats, Indices
 from .geometry import EPS
 from .shapes import SHAPES, corner_counts, digits
 

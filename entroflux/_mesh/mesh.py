@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.types import Array, Floats, Indices
+from .._core import Array, Floats, Indices, InputError
 from . import arrays, build, periodic, refine, skfem_bridge, summary
 from .data import Groups, MeshData  # pickles of the first release look for `Groups` in this module
 
@@ -83,7 +82,7 @@ class Mesh:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         if "internal" not in state:  # the first release kept the fields as attributes, some with a "_"
-            stored = {name.lstrip("_"): value for name, value in state.items()}
+            stored = {name.lstrip("_").replace("seam_", "periodic_"): value for name, value in state.items()}
             self.internal = MeshData(**{f.name: stored[f.name] for f in fields(MeshData) if f.name in stored})
         self._adopt(self.internal.with_labels())  # copied arrays are writable until this freezes them
 

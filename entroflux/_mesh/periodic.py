@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._core.errors import MeshError, format_point, unknown_name
-from .._core.types import Indices
+from .._core import Indices, MeshError, format_point, unknown_name
 from .data import MeshData
 from .geometry import EPS
 from .topology import representatives
@@ -21,7 +20,7 @@ def join_boundaries(mesh: MeshData, a: str | int, b: str | int) -> MeshData:
             raise unknown_name("boundary", name, mesh.boundaries)
     first, second = mesh.boundaries[str(a)], mesh.boundaries[str(b)]
     both = np.concatenate([first, second])
-    if np.isin(both, mesh.seam_faces).all() and np.array_equal(first, second) and str(a) != str(b):
+    if np.isin(both, mesh.periodic_faces).all() and np.array_equal(first, second) and str(a) != str(b):
         return mesh
     if not len(both) or (mesh.face_cells[both, 1] >= 0).any() or len(np.unique(both)) < len(both):
         raise MeshError(f"Cannot join {a!r} and {b!r}: they must be separate sets of exterior faces.")
@@ -72,8 +71,8 @@ def join_faces(mesh: MeshData, a: Indices, b: Indices, keep_names: bool = False)
     groups = {name: np.unique(new_index[np.setdiff1d(old, gone)]) for name, old in mesh.boundaries.items()}
 
     face_nodes = mesh.face_nodes[kept]
-    periodic = new_index[np.concatenate([mesh.seam_faces, a])]
-    far_nodes = np.concatenate([mesh.seam_nodes, b_nodes])
+    periodic = new_index[np.concatenate([mesh.periodic_faces, a])]
+    far_nodes = np.concatenate([mesh.periodic_nodes, b_nodes])
     is_node = far_nodes >= 0
     return mesh.with_geometry(
         face_cells=face_cells[kept],
@@ -84,9 +83,9 @@ def join_faces(mesh: MeshData, a: Indices, b: Indices, keep_names: bool = False)
         boundaries={name: faces.astype(np.intp) for name, faces in groups.items() if len(faces)},
         face_nodes=face_nodes,
         cell_faces=new_index[mesh.cell_faces],
-        seam_faces=periodic.astype(np.intp),
-        seam_shifts=np.concatenate([mesh.seam_shifts, shifts]),
-        seam_nodes=far_nodes,
+        periodic_faces=periodic.astype(np.intp),
+        periodic_shifts=np.concatenate([mesh.periodic_shifts, shifts]),
+        periodic_nodes=far_nodes,
         node_alias=representatives(len(mesh.points), face_nodes[periodic][is_node], far_nodes[is_node]),
         grid=mesh.grid and mesh.grid.joined_along(shifts),
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.types import Floats, Indices
+from .._core import Floats, Indices
 from .mesh import Mesh
 from .shapes import fill_padding
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.errors import MeshError
+from .._core import MeshError
 from .data import MeshData
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.types import Array, Floats, Indices
+from .._core import Array, Floats, Indices
 from .build import from_cells
 from .data import MeshData
 from .periodic import join_faces
@@ -49,8 +49,11 @@ def halve_edges(mesh: MeshData) -> MeshData:
     Within each block, the children are ordered by shape and then by parent. A grid stays numbered as a grid.
     """
     # Named faces and both sides of periodic faces are cut along with the cells, to share their nodes.
-    faces = [mesh.face_nodes[group] for group in (*mesh.boundaries.values(), mesh.seam_faces)]
-    coarse = [(_cells_to_cut(mesh), mesh.dim), *((rows, mesh.dim - 1) for rows in (*faces, mesh.seam_nodes))]
+    faces = [mesh.face_nodes[group] for group in (*mesh.boundaries.values(), mesh.periodic_faces)]
+    coarse = [
+        (_cells_to_cut(mesh), mesh.dim),
+        *((rows, mesh.dim - 1) for rows in (*faces, mesh.periodic_nodes)),
+    ]
     nodes = _NewNodes(len(mesh.points))
     cut = [nodes.children(rows, dim) for rows, dim in coarse]
     number, means = nodes.merged()

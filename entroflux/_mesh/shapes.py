@@ -10,8 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.errors import MeshError
-from .._core.types import Array, Indices
+from .._core import Array, Indices, MeshError
 
 Block = tuple[str, Indices]  # the name of a shape, and the corners of cells of that shape
 MEASURES = {1: "length", 2: "area", 3: "volume"}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.types import Floats, Indices
+from .._core import Floats, Indices
 from .geometry import cell_geometry
 from .locate import corner_areas
 from .shapes import NAMES, SHAPES, corner_counts, digits

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import MeshError
-from .._core.types import Indices
+from .._core import Indices, MeshError
 from .arrays import coordinates
 from .build import from_arrays
 from .data import MeshData

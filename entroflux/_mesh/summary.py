@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from .._core.errors import format_point
+from .._core import format_point
 from .data import MeshData
 from .shapes import MEASURES
 
@@ -36,8 +36,8 @@ def describe(mesh: MeshData) -> str:
     if unnamed.any():
         size = mesh.face_areas[unnamed].sum()
         lines.append(f"  boundary    unnamed: {unnamed.sum()} faces, size {size:.6g}")
-    if len(mesh.seam_faces):
-        lines.append(f"  periodic    {len(mesh.seam_faces)} pairs of faces joined")
+    if len(mesh.periodic_faces):
+        lines.append(f"  periodic    {len(mesh.periodic_faces)} pairs of faces joined")
     for name, cells in mesh.regions.items():
         lines.append(f"  region      {name!r}: {len(cells)} cells, size {mesh.cell_volumes[cells].sum():.6g}")
     for label, data in (("cell data", mesh.cell_data), ("point data", mesh.point_data)):
@@ -63,7 +63,7 @@ def _quality(mesh: MeshData) -> list[str]:
     aspects = 2 * radii / (mesh.dim * widths)
     aspects /= np.repeat([_REGULAR[name] for name, _ in mesh.blocks], [len(rows) for _, rows in mesh.blocks])
     across = mesh.cell_centers[mesh.face_cells[:, 1]] - mesh.cell_centers[mesh.face_cells[:, 0]]
-    across[mesh.seam_faces] += mesh.seam_shifts
+    across[mesh.periodic_faces] += mesh.periodic_shifts
     inner = mesh.face_cells[:, 1] >= 0
     cosines = (across * mesh.face_normals).sum(axis=1)[inner] / np.linalg.norm(across[inner], axis=1)
     angle = np.degrees(np.arccos(max(cosines.min(initial=1), -1)))

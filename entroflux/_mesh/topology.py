@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core import Indices
 from .._core.jit import kernel
-from .._core.types import Indices
 from .shapes import corner_counts, face_table, padded
 
 THIRD_CELL, SAME_SIDE = 1, 2  # the faults of a face: a third cell, or two cells on the same side

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.errors import InputError, unknown_name
-from .._core.types import Array, Floats, Indices
+from .._core import Array, Floats, Indices, InputError, unknown_name
 from .._mesh.mesh import Mesh
 from .conditions import Condition, Dirichlet, Kind, Open, Wall, general_form
 from .data import Data
@@ -88,7 +87,7 @@ def patches(mesh: Mesh, boundary: Any, default: Condition) -> list[Patch]:
         if name not in mesh.boundaries:
             raise unknown_name("boundary", name, mesh.boundaries)
         if (mesh.face_cells[mesh.boundaries[name], 1] >= 0).all():
-            joined = np.isin(mesh.boundaries[name], mesh.internal.seam_faces).any()
+            joined = np.isin(mesh.boundaries[name], mesh.internal.periodic_faces).any()
             hint = " They are joined as periodic; read_mesh(path, periodic=False) keeps them apart."
             message = f"The faces named {name!r} lie inside the mesh, so they take no condition."
             raise InputError(message + hint if joined else message)

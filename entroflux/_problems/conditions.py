@@ -8,7 +8,7 @@ import enum
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .._core.errors import InputError
+from .._core import InputError
 
 
 class Kind(enum.Enum):

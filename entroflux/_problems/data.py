@@ -6,9 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, format_point, unknown_name
-from .._core.functions import Function, finite, floats, is_function
-from .._core.types import Floats, Indices
+from .._core import (
+    Floats,
+    Function,
+    Indices,
+    InputError,
+    finite,
+    floats,
+    format_point,
+    is_function,
+    unknown_name,
+)
 from .._mesh.mesh import Mesh
 from .shapes import SCALAR, Entries, Shape
 

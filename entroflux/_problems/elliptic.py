@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.functions import Function, finite
-from .._core.types import Floats
+from .._core import Floats, Function, InputError, finite
 from .._mesh.mesh import Mesh
 from .boundary import ParsedPatch, Patch, patches
 from .conditions import Kind, Neumann, general_form

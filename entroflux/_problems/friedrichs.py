@@ -13,9 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, unknown_name
-from .._core.functions import Function, floats, is_function
-from .._core.types import Array, Floats
+from .._core import Array, Floats, Function, InputError, floats, is_function, unknown_name
 from .._mesh.mesh import Mesh
 from .boundary import Patch
 from .conditions import Condition, Dirichlet, Open

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, format_point
-from .._core.functions import Function
+from .._core import Function, InputError, format_point
 from .._flux.scalar.tabulate import sample_flux
 from .._mesh.mesh import Mesh
 from .boundary import ParsedPatch, Patch, patches

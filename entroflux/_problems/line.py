@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import MeshError
-from .._core.types import Floats
+from .._core import Floats, MeshError
 from .._mesh.mesh import Mesh
 from .boundary import Patch, patches
 from .conditions import Condition

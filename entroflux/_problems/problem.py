@@ -3,8 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from .._core.cache import Cache
-from .._core.functions import Function
+from .._core import Cache, Function
 from .._mesh.adapters import as_mesh
 from .boundary import ParsedPatch
 

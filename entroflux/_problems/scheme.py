@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from .._core.errors import InputError, number, unknown_name
+from .._core import InputError, number, unknown_name
 
 
 @dataclass(frozen=True)
@@ -57,27 +57,29 @@ class Scheme:
         return (self.name, *self.aliases)
 
 
-def kinds(problem: object) -> set[str]:
+def class_names(problem: object) -> set[str]:
     """Return the names of the classes that `problem` belongs to."""
     return {cls.__name__ for cls in type(problem).__mro__}
 
 
-def find(catalogue: Iterable[Scheme], name: object, problem: object) -> Scheme | None:
+def find_scheme(catalogue: Iterable[Scheme], name: object, problem: object) -> Scheme | None:
     """Return the row of `catalogue` with this name or alias for this kind of problem, or None."""
-    return next((row for row in catalogue if name in row.names and kinds(problem) & set(row.problems)), None)
+    return next(
+        (row for row in catalogue if name in row.names and class_names(problem) & set(row.problems)), None
+    )
 
 
-def select(catalogue: Iterable[Scheme], problem: object, name: Any, order: Any) -> Scheme:
+def select_scheme(catalogue: Iterable[Scheme], problem: object, name: Any, order: Any) -> Scheme:
     """Return the row that the user named, or else the first of that `order`. Either may be None.
 
     Refuse an unknown name, and an order that the named scheme does not have.
     """
-    rows = [row for row in catalogue if kinds(problem).intersection(row.problems)]
+    rows = [row for row in catalogue if class_names(problem).intersection(row.problems)]
     if name is None:
         row = next((row for row in rows if order in (None, row.order or None)), None)
         if row is None or isinstance(order, bool):
             raise InputError(f"order must be 1 or 2, not {order!r}.")
-    elif (row := find(rows, name, problem)) is None:
+    elif (row := find_scheme(rows, name, problem)) is None:
         raise unknown_name(f"scheme for {type(problem).__name__}:", name, [row.name for row in rows])
     elif order not in (None, row.order):
         raise InputError(
@@ -86,17 +88,7 @@ def select(catalogue: Iterable[Scheme], problem: object, name: Any, order: Any) 
     return row
 
 
-def dt_or_cfl(dt: Any, cfl: Any) -> tuple[float | None, float | None]:
-    """The two options as positive numbers, of which at most one is given."""
-    if dt is not None and cfl is not None:
-        raise InputError(f"Give dt or cfl, not both (dt = {dt!r}, cfl = {cfl!r}).")
-    return (
-        None if dt is None else number(dt, "dt", above=0),
-        None if cfl is None else number(cfl, "cfl", above=0),
-    )
-
-
-def fraction(theta: Any) -> float:
+def checked_theta(theta: Any) -> float:
     """Return the weight `theta` as a float; refuse one outside [0, 1]."""
     if number(theta, "theta", least=0) > 1:
         raise InputError(f"theta must lie between 0 and 1, not {theta!r}.")

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.types import Floats
+from .._core import Floats, InputError
 
 Entries = dict[tuple[int, ...], Any]  # by index; a single scalar has the index ()
 

@@ -9,9 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, number
-from .._core.functions import Function, floats
-from .._core.types import Floats
+from .._core import Floats, Function, InputError, floats, number
 from .._flux.system.stress import StressTable, stress_law
 from .._mesh.generators import interval
 from .boundary import Patch

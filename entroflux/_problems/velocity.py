@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.functions import Function, finite, floats, is_function
-from .._core.types import Floats, Indices
+from .._core import Floats, Function, Indices, InputError, finite, floats, is_function
 from .._mesh.mesh import Mesh
 from .data import Data
 from .shapes import space_vector

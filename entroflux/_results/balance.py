@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .._core import Array, Floats, Indices
 from .._core.jit import kernel
-from .._core.types import Array, Floats, Indices
 from .._mesh.mesh import Mesh
 from .._problems.boundary import boundary_groups
 

@@ -10,8 +10,7 @@ from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.types import Array
+from .._core import Array, InputError
 from .files import atomic
 
 FORMAT = 1

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.functions import AXES
-from .._core.types import Floats
+from .._core import AXES, Floats
 from .files import atomic
 from .frames import SavedFields, each_frame
 from .series import Series, vtu_writer

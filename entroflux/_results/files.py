@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from .._core.errors import InputError
+from .._core import InputError
 from .._core.mpi import launched
 
 

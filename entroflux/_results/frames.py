@@ -10,8 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._core.errors import InputError, number, unknown_name
-from .._core.types import Floats
+from .._core import Floats, InputError, number, unknown_name
 from .space import Space, space_of_field
 
 _MEMORY_LIMIT = 2**18  # bytes; fewer are not worth a file

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._core.types import Array
+from .._core import Array
 from .._mesh.mesh import Mesh
 
 

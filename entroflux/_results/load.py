@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.types import Floats
+from .._core import Floats, InputError
 from .._mesh.mesh import Mesh, mesh_from
 from . import groups, vtu
 from .files import as_path

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from .._core import Floats, Indices
 from .._core.mpi import Communicator
-from .._core.types import Floats, Indices
 
 
 class Ownership:

@@ -12,9 +12,7 @@ import numpy as np
 from matplotlib.collections import LineCollection, PathCollection, PolyCollection
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
-from .._core.errors import InputError, number
-from .._core.functions import AXES
-from .._core.types import Floats, Indices
+from .._core import AXES, Floats, Indices, InputError, number
 from .._mesh.mesh import Mesh
 from .quadratic import linear_subcells
 from .space import Space, sampling
@@ -107,7 +105,7 @@ def _surface_painter(space: Space, edges: bool) -> Painter:
     """Return a painter of the boundary of a 3D body, lit a little so that its shape shows."""
     points, blocks = space.geometry()
     mesh, node = space.mesh, np.arange(len(points))
-    if len(mesh.internal.seam_faces):  # seams are part of the surface too
+    if len(mesh.internal.periodic_faces):  # seams are part of the surface too
         mesh = Mesh(mesh.points, mesh.internal.blocks, seams="keep")
     face_outlines = mesh.points[_unpadded(mesh.internal.face_nodes[mesh.exterior_faces])]
     normals = mesh.face_normals[mesh.exterior_faces]

@@ -17,9 +17,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from .._core.errors import InputError, number
-from .._core.functions import AXES, Function
-from .._core.types import Floats
+from .._core import AXES, Floats, Function, InputError, number
 from .files import atomic, writable
 from .frames import SavedFields
 from .painters import painter

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._core.types import Array, Floats, Indices
+from .._core import Array, Floats, Indices
 from . import vtu
 from .space import Blocks
 

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from .._core.types import Floats, Indices
+from .._core import Floats, Indices
 from .space import Blocks
 
 # The linear shape of each, and its nodes on the lattice {0, 1, 2}^dim in meshio's order.

@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.types import Array, Floats
+from .._core import Array, Floats, InputError
 from . import groups, pvtu, vtu
 from .files import writable
 from .ownership import Ownership

@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, unknown_name
-from .._core.functions import Function, finite, is_function
-from .._core.types import Floats
+from .._core import Floats, Function, InputError, finite, is_function, unknown_name
 from .._mesh.projection import project_onto_boundary
 from .export import export
 from .files import as_path
@@ -21,7 +19,7 @@ from .space import Space, as_points, sampling
 NORMS = ("L1", "L2", "max")
 
 
-class TimeSeries(dict[str, Floats]):
+class Columns(dict[str, Floats]):
     """Arrays by name with one row a step. The error for an unknown name says how to record more."""
 
     def __missing__(self, name: str) -> Floats:
@@ -74,17 +72,12 @@ class Solution:
         run: Any = None,
     ) -> None:
         self.internal = saved = SavedFields(space, times, frames, run)
-        self._space, self._values, self._index = space, saved.values, saved.index
         self.mesh, self.points = space.mesh, space.points
         self.times, self.t = saved.times, float(saved.times[-1])
         self.fields = saved.final
         self.u: Floats = next(iter(self.fields.values()))
         self.frames: Floats = next(iter(frames.values()))
-        self.steps, self.report, self.history = int(steps), report, TimeSeries(history or {})
-
-    @property
-    def _run(self) -> Any:
-        return self.internal.run
+        self.steps, self.report, self.history = int(steps), report, Columns(history or {})
 
     def __getitem__(self, field: str) -> Floats:
         return self.internal.values(field)

@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, format_point
-from .._core.functions import floats
-from .._core.types import Floats, Indices
+from .._core import Floats, Indices, InputError, floats, format_point
 from .._mesh.mesh import Mesh
 
 Blocks = list[tuple[str, Indices]]

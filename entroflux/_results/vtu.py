@@ -15,8 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._core.errors import InputError, unknown_name
-from .._core.types import Array, Floats
+from .._core import Array, Floats, InputError, unknown_name
 from .files import atomic
 from .space import Blocks
 

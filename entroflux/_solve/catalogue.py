@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from .._core.errors import unknown_name
-from .._problems.scheme import Scheme, kinds
+from .._core import unknown_name
+from .._problems.scheme import Scheme, class_names
 
 
 class Schemes(tuple[Scheme, ...]):
@@ -54,7 +54,7 @@ def schemes(problem: Any = None) -> Schemes:
     if problem is None:
         return Schemes(rows)
     named = getattr(problem, "__name__", problem)
-    wanted = {named} if isinstance(named, str) else kinds(problem)
+    wanted = {named} if isinstance(named, str) else class_names(problem)
     known = sorted({kind for row in rows for kind in row.problems})
     if not wanted.intersection(known):
         raise unknown_name("kind of problem", named, known)

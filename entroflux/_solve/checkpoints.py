@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, number
+from .._core import InputError, number
 from .._results.checkpoint import Checkpoint, is_checkpoint
 from .._results.files import as_path, writable
 from .._time.saved import later

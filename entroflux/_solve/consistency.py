@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError
+from .._core import InputError
 from .._core.mpi import Communicator
 from .._problems.laws import Law
 from .._problems.problem import Problem

@@ -17,12 +17,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.functions import Function
-from .._core.types import Floats
+from .._core import Floats, Function, InputError
 from .._mesh.mesh import Mesh
 from .._problems.problem import Problem, arguments_of
-from .._problems.scheme import kinds
+from .._problems.scheme import class_names
 from .migration import Marks, name_says_state_first, stored_arguments
 
 # For each class, the stored name of the argument whose functions take the state first, by any name.
@@ -103,7 +101,7 @@ class _Marker:
         elif not (isinstance(value, Mesh) or _is_fipy(value, "AbstractMesh")):
             yield name, type(value).__name__
             contents = stored_arguments(value, _arguments(value))
-        of_state = [_STATE_FIRST[kind] for kind in kinds(value) & _STATE_FIRST.keys()]
+        of_state = [_STATE_FIRST[kind] for kind in class_names(value) & _STATE_FIRST.keys()]
         for key, item in contents.items() if depth < _MAX_DEPTH else ():
             yield from self.marks(item, f"{name}.{key}", state_first or key in of_state, depth + 1)
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from .._core.types import Floats
+from .._core import Floats
 from .._mesh.projection import project_onto_boundary
 from .._results.space import sampling
 from .._time.run import Run

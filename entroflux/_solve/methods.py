@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, unknown_name
+from .._core import InputError, unknown_name
 from .._core.mpi import Communicator
 from .._time.run import Run
 from .catalogue import schemes

@@ -26,8 +26,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.types import Array
-from .._problems.scheme import kinds
+from .._core import Array
+from .._problems.scheme import class_names
 
 Marks = dict[str, Any]
 
@@ -57,7 +57,7 @@ class StoredState(dict[str, Array]):
 
 def stored_arguments(owner: Any, arguments: dict[str, Any]) -> dict[str, Any]:
     """Return the `arguments` of `owner` under their stored names, without added ones at their defaults."""
-    classes = kinds(owner)
+    classes = class_names(owner)
     renamed = {name: stored for (kind, name), stored in RENAMED_ARGUMENTS.items() if kind in classes}
     defaults = {name: default for (kind, name), default in ADDED_ARGUMENTS.items() if kind in classes}
     unmarked = [name for name in defaults if _is_default(arguments.get(name), defaults[name])]

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import SolverError, format_point
-from .._core.types import Array, Floats
+from .._core import Array, Floats, SolverError, format_point
 from .._results.frames import FrameStore, each_frame
 from .._results.series import IndexEntry, Series, read_entry, summary
 from .._results.solution import Solution

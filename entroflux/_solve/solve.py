@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import mpi
-from .._core.errors import InputError, SolverError, number
+from .._core import InputError, SolverError, mpi, number
 from .._results.series import output_path
 from .._results.solution import Solution
 from .._results.space import as_points

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.errors import InputError, SolverError, number
+from .._core import InputError, SolverError, number
 from .._problems.problem import Problem
 from .events import TimeEvents
 

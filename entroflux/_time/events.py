@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.functions import Function
-from .._core.types import Floats
+from .._core import Floats, Function, InputError
 from .._problems.conditions import Kind
 from .._problems.problem import Problem
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from .._core.types import Array, Floats
+from .._core import Array, Floats
 from .._results.ownership import Ownership
 from .._results.report import Report
 from .._results.solution import Solution

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, number
-from .._core.functions import floats
+from .._core import InputError, floats, number
 
 _MOST_FRAMES = 1_000_000
 _ROUND_OFF = 1e-12  # times closer than this, relative to their size, differ by round-off only

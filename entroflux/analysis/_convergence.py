@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, number, unknown_name
-from .._core.types import Floats
+from .._core import Floats, InputError, number, unknown_name
 from .._problems.problem import Problem
 from .._results.solution import NORMS, Solution
 from .._solve.solve import solve

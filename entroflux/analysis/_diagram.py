@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._core.errors import InputError, number
-from .._core.functions import Function
-from .._core.types import Floats
+from .._core import Floats, Function, InputError, number
 from .._problems.laws import Law
 from .._solve.solve import solve
 from ._refine import refined

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.types import Floats
+from .._core import Floats, InputError
 from .._results.solution import Solution
 
 _SINGULAR = 1e-10  # relative singular value below which a cell has no neighbour in that direction
@@ -42,7 +41,7 @@ def interpolate_to_coarse(fine: Solution, coarse: Solution, field: str | None) -
     if (cells < 0).any():
         return fine.at(points, field=field)  # which names the point that is outside
     # A cell's own value would be only first order here, so add its least-squares gradient.
-    neighbours = np.delete(mesh.face_cells, mesh.internal.seam_faces, axis=0)
+    neighbours = np.delete(mesh.face_cells, mesh.internal.periodic_faces, axis=0)
     left, right = neighbours[neighbours[:, 1] >= 0].T
     offsets, jumps = space.points[right] - space.points[left], values[right] - values[left]
     matrix, rhs = np.zeros((len(values), mesh.dim, mesh.dim)), np.zeros((len(values), mesh.dim, 1))

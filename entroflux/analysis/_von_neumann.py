@@ -10,10 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import errors
-from .._core.errors import InputError
-from .._core.functions import floats
-from .._core.types import Array
+from .._core import Array, InputError, errors, floats
 
 _ROUND_OFF = 1e-10  # growth in a step that still counts as stable
 _CLEAR_GROWTH = 1e-5  # what an instability must reach at twice its threshold, or it has no threshold

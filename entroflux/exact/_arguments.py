@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, number
-from .._core.functions import Function, floats
-from .._core.types import Floats
+from .._core import Floats, Function, InputError, floats, number
 
 ArrayFunction = Callable[[Floats], Floats]
 

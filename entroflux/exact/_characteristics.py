@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, number
-from .._core.types import Array, Floats
+from .._core import Array, Floats, InputError, number
 from ._arguments import coordinates, data_function, flux_function, interval_ends
 from ._piecewise import PiecewisePolynomial
 

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from .._core.types import Floats
+from .._core import Floats
 from ._arguments import ArrayFunction
 from ._piecewise import DEGREE, PiecewisePolynomial, increasing_root
 

@@ -11,9 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._classic.systems.riemann import envelope, envelope_edge, middle_state
-from .._core.errors import InputError, number
-from .._core.functions import floats
-from .._core.types import Floats
+from .._core import Floats, InputError, floats, number
 from .._flux.system.lookup import state_at
 from .._flux.system.stress import StressTable, stress_law
 

@@ -10,8 +10,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import Chebyshev, Legendre, chebyshev
 
-from .._core.errors import InputError
-from .._core.types import Array, Floats
+from .._core import Array, Floats, InputError
 from ._arguments import ArrayFunction
 
 EPS = float(np.finfo(float).eps)

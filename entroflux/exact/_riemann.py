@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, number, unknown_name
-from .._core.types import Floats
+from .._core import Floats, InputError, number, unknown_name
 from ._arguments import coordinates, flux_function
 from ._hull import ConvexHull, Wave
 

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, number
-from .._core.types import Array, Floats
+from .._core import Array, Floats, InputError, number
 from .._flux.scalar.state_range import Interval
 from ._arguments import ArrayFunction, coordinates, data_function, interval_ends
 from ._piecewise import PiecewisePolynomial

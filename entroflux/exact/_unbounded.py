@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, number
-from .._core.functions import AXES, Function, floats
-from .._core.types import Floats
+from .._core import AXES, Floats, Function, InputError, floats, number
 from ._arguments import ArrayFunction, coordinates, data_function
 from ._piecewise import PiecewisePolynomial
 

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, unknown_name
-from .._core.types import Floats
+from .._core import Floats, InputError, unknown_name
 from ._cells import Row, decode, is_number, normalise, parse_number, split_rows
 
 MAX_FILE_BYTES = 10**7  # far more than any flux needs; a larger file is the wrong file

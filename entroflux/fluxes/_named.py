@@ -6,8 +6,7 @@ from typing import Any, ParamSpec
 
 import numpy as np
 
-from .._core.errors import InputError, number
-from .._core.functions import floats
+from .._core import InputError, floats, number
 
 Flux = Callable[[Any], Any]
 P = ParamSpec("P")

@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, number
-from .._core.functions import floats
-from .._core.types import Floats
+from .._core import Floats, InputError, floats, number
 from ._columns import read_columns
 from ._named import Flux, along, water_fraction
 

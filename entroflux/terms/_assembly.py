@@ -13,9 +13,7 @@ from fipy import CellVariable, Variable
 from fipy.terms.term import Term
 from scipy.sparse import csr_array, diags_array
 
-from .._core.errors import InputError, number
-from .._core.functions import finite
-from .._core.types import Floats
+from .._core import Floats, InputError, finite, number
 from ._boundary import SharedBoundary
 from ._diffusion import DiffusionOperator
 from ._explicit import Steps

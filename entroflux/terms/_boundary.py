@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from fipy import ImplicitSourceTerm
 
-from .._core.errors import InputError, format_point
-from .._core.types import Floats, Indices
+from .._core import Floats, Indices, InputError, format_point
 from .._problems.boundary import UNNAMED, ParsedPatch, Patch
 from .._problems.conditions import Influx, Kind, Neumann, Open, Wall, general_form
 from ._change_detection import DataSnapshot

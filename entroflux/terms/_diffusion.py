@@ -11,12 +11,9 @@ import numpy as np
 from fipy import CellVariable, FaceVariable, Variable
 from scipy.sparse import diags_array
 
-from .._core.errors import InputError
-from .._core.functions import finite
-from .._core.types import Floats, Indices
+from .._core import Floats, InputError, finite
 from .._problems.boundary import Patch
 from .._problems.data import Data
-from .._problems.laws import Law
 from .._volumes.scalar.diffusion.operator import Diffusion
 from ._boundary import SharedBoundary, influx_by_diffusion
 from ._change_detection import DataSnapshot
@@ -40,17 +37,6 @@ def _at_face_centers(data: Data, u: Floats, t: float) -> Floats:
     """Evaluate `data` at the centre of each face, with the state of the face's first cell."""
     cells = data.mesh.face_cells[:, 0]
     return data.at(data.mesh.face_centers, cells, t, u[cells])
-
-
-class _FacewiseDiffusion(Diffusion):
-    """Diffusion with a given coefficient k for each face, in place of the problem's."""
-
-    def __init__(self, problem: Law, k: Floats) -> None:
-        super().__init__(problem)
-        self._k_by_face = k
-
-    def _value(self, points: Floats, cells: Indices, t: float, u: Floats | None) -> Floats:
-        return self._k_by_face
 
 
 class DiffusionOperator:
@@ -103,10 +89,10 @@ class DiffusionOperator:
         boundary_values = scheme.boundary_values(t)
         conductance: Any = scheme.conductance(u, t, boundary_values)
         if conductance is not self._conductance:
-            self._matrix = differences.net @ (diags_array(conductance) @ differences.matrix)
+            self._matrix = differences.divergence @ (diags_array(conductance) @ differences.matrix)
             self._conductance = conductance
         flux_at_zero = scheme.flux(np.zeros(len(conductance)), conductance, boundary_values)
-        return self._matrix, -(differences.net @ flux_at_zero)
+        return self._matrix, -(differences.divergence @ flux_at_zero)
 
     def _build_scheme(self, u: Floats, t: float) -> Diffusion:
         """Set up the diamond scheme for a law that has this diffusion and nothing else."""
@@ -115,5 +101,5 @@ class DiffusionOperator:
             patches = list(map(influx_by_diffusion, patches))
         if self.k is None or self.vanishes:  # a law without diffusion would refuse a diffusive condition
             law = self.parsed.law(u, patches, with_flux=False, diffusion=1.0)
-            return _FacewiseDiffusion(law, self._on_faces(u, t))
+            return Diffusion(law, self._on_faces(u, t))
         return Diffusion(self.parsed.law(u, patches, with_flux=False, diffusion=self.k))

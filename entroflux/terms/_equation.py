@@ -7,8 +7,7 @@ import numpy as np
 from fipy import CellVariable, Variable
 from fipy.terms.term import Term
 
-from .._core.errors import InputError
-from .._core.types import Array, Floats
+from .._core import Array, Floats, InputError
 from .._problems.laws import Law
 from .._results.report import Report
 from .._time.control import StepControl

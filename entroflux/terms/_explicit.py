@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.types import Floats
+from .._core import Floats, InputError
 from .._problems.laws import Law
 from .._time.control import StepBecameTooLong, StepControl, StepTooLong
 from .._volumes.scalar.explicit import ExplicitRun
@@ -56,7 +55,6 @@ class Steps(ExplicitRun):
             too_long.advised = self.advised
             raise too_long from None
         self._last_start = start
-        self.stepper.limit = self.limits.stable_dt  # type: ignore[attr-defined]
         return self.ordering.cells_to_mesh(self.u) - old
 
     @property

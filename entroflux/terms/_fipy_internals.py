@@ -13,8 +13,7 @@ from fipy.terms.binaryTerm import _BinaryTerm
 from fipy.terms.nonDiffusionTerm import _NonDiffusionTerm
 from fipy.terms.term import Term
 
-from .._core.errors import SolverError
-from .._core.types import Floats
+from .._core import Floats, SolverError
 
 # FiPy's (criterion, tolerance) that lose no change of u above round-off.
 _DIRECT = "initial", 1e-10  # relative to the first residual, so that at least one solve is done

@@ -7,9 +7,7 @@ import fipy
 import numpy as np
 from fipy.terms.firstOrderAdvectionTerm import FirstOrderAdvectionTerm
 
-from .._core.errors import InputError, SolverError
-from .._core.functions import finite
-from .._core.types import Array, Floats
+from .._core import Array, Floats, InputError, SolverError, finite
 from .._results.balance import total_variation
 from .._results.report import Report
 from .._results.space import CellSpace
@@ -153,7 +151,7 @@ class FiPyRun(Run):
         self._begin_step()
 
         explicit = [assembly.flux for assembly in self.assemblies if isinstance(assembly.flux, Steps)]
-        limit = min((steps.stepper.limit for steps in explicit), default=np.inf)
+        limit = min((steps.limits.stable_dt for steps in explicit), default=np.inf)
         advised = min((steps.advised for steps in explicit), default=np.inf)  # at the scheme's default cfl
         self._next_dt = control.choose(limit if control.cfl else advised, 1.0, _MAX_STEP_GROWTH * wanted)
         u = self._values()[0]

@@ -18,9 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.functions import Function, components
-from .._core.types import Floats
+from .._core import Floats, Function, InputError, components
 from .._mesh.mesh import Mesh
 from .._problems.problem import Problem
 from .._problems.velocity import FaceFlux, Velocity

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import diags_array
 
-from .._core.types import Floats
+from .._core import Floats
 from .._problems.laws import Law
 from .._volumes.scalar.implicit.equation import Equation
 from .._volumes.scalar.implicit.newton import Newton
@@ -34,7 +34,7 @@ class ImplicitFlux:
     def linearise(self, u: Floats, t: float, dt: float) -> tuple[Any, Floats]:
         """Return J(u) and R(u) for the step of length dt from t."""
         equation = self._equation
-        equation.pose(u, t, dt)
+        equation.set_step(u, t, dt)
         faces = equation.terms(u).faces
         return faces.jacobian(equation.mesh), faces.residual(equation.mesh)
 

@@ -16,9 +16,7 @@ from fipy.terms.term import Term
 from fipy.variables.meshVariable import MeshVariable
 from scipy.sparse import csr_array
 
-from .._core.errors import InputError, unknown_name
-from .._core.functions import DataError
-from .._core.types import Floats
+from .._core import DataError, Floats, InputError, unknown_name
 from .._problems.boundary import Patch
 from .._problems.laws import ConservationLaw, Law, ParsedLaw
 from .._problems.velocity import Velocity

@@ -8,7 +8,7 @@ import numpy as np
 from fipy import CellVariable, DiffusionTerm, Variable
 from fipy.variables.meshVariable import MeshVariable
 
-from .._core.errors import InputError, number
+from .._core import InputError, number
 from ._assembly import assembly_of
 from ._diffusion import as_fipy_coefficient
 from ._fipy_internals import DirectSolver, EntrofluxTerm, Role, acts_on, enclosing_equation, tighten_tolerance

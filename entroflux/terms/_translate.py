@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 from fipy import CellVariable, FaceVariable, Variable
 
-from .._core.errors import InputError, format_point
-from .._core.functions import floats
-from .._core.types import Floats, Indices
+from .._core import Floats, Indices, InputError, floats, format_point
 from .._mesh.adapters import as_mesh, fipy_faces
 from .._problems.boundary import UNNAMED, Patch, patches
 from .._problems.conditions import Dirichlet, Neumann, Open
@@ -112,7 +110,7 @@ class Translator:
             )
         faces = np.flatnonzero(mask[self.fipy_ids])
         is_exterior = self.mesh.face_cells[faces, 1] < 0
-        if len(interior := np.setdiff1d(faces[~is_exterior], self.mesh.internal.seam_faces)):
+        if len(interior := np.setdiff1d(faces[~is_exterior], self.mesh.internal.periodic_faces)):
             raise InputError(
                 f"The mask of {what} holds {len(interior)} interior faces, one of them at "
                 f"{format_point(self.mesh.face_centers[interior[0]])}. Add `& mesh.exteriorFaces` to it."

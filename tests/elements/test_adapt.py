@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from sample_meshes import irregular
 
 import entroflux as ef
-from entroflux._mesh.bisection import bisected
+from entroflux._mesh.bisection import bisect_cells
 
 
 def corner(x, y):
@@ -52,7 +52,7 @@ def test_bisection_is_conforming_and_keeps_names(kind, seed):
     mesh, rng = coarse, np.random.default_rng(seed)
     for _ in range(4):
         marked = np.unique(rng.integers(0, mesh.n_cells, 3))
-        mesh, parent, _ = bisected(mesh, marked)
+        mesh, parent, _ = bisect_cells(mesh, marked)
         assert (np.bincount(parent)[marked] > 1).all()
     assert mesh.face_areas[mesh.exterior_faces].sum() == pytest.approx(2 * mesh.dim)  # no hanging node
     assert [mesh.face_areas[faces].sum() for faces in mesh.boundaries.values()] == pytest.approx(

@@ -288,7 +288,7 @@ def test_quadratic_cells_reach_paraview(kind, name, tmp_path):
         cell.EvaluateLocation(vtk.reference(0), [0.1, 0.2, 0.3], x, weights)
         u = [grid.GetPointData().GetArray("u").GetValue(cell.GetPointId(j)) for j in range(len(weights))]
         assert np.dot(weights, u) == pytest.approx(x[0] ** 2, abs=1e-4)
-    points, ((found, cells),) = sol._space.geometry()
+    points, ((found, cells),) = sol.internal.space.geometry()
     assert (found, cells.shape) == (name, (grid.GetNumberOfCells(), len(weights)))
     if name in ("line3", "triangle6", "tetra10"):
         assert (np.linalg.det(points[cells[:, 1 : sol.mesh.dim + 1]] - points[cells[:, :1]]) > 0).all()

@@ -109,7 +109,7 @@ def test_any_flux_through_any_face(family, a, b, seed):
     )
     function = Function(family(a, b), "flux", 2, "uxyzt", state_first=True)
     expansion = expand([(function, None)], points, 0.7, (-1.0, 1.0), 2)
-    flux = NormalFlux(expansion.formula, expansion.across(normals), expansion.face_params)
+    flux = NormalFlux(expansion.formula, expansion.normal_weights(normals), expansion.face_params)
 
     def exact(u):
         fx, fy = function.raw(points, 0.7, u)

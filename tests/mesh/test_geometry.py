@@ -31,7 +31,7 @@ def test_cells_close_and_fill_the_box(kind, n, seed, periodic):
     assert mesh.cell_volumes @ mesh.cell_centers / volume == pytest.approx(bounds.mean(axis=1), rel=1e-13)
     assert (len(mesh.exterior_faces) == 0) == periodic
     across = mesh.cell_centers[mesh.face_cells[:, 1]] - mesh.cell_centers[mesh.face_cells[:, 0]]
-    across[mesh.internal.seam_faces] += mesh.internal.seam_shifts
+    across[mesh.internal.periodic_faces] += mesh.internal.periodic_shifts
     assert ((across * mesh.face_normals).sum(axis=1)[mesh.face_cells[:, 1] >= 0] > 0).all()
 
 
@@ -128,7 +128,7 @@ def test_simplices_conform_even_across_seams(kind):
     assert split.cell_volumes.sum() == pytest.approx(1)
     assert np.array_equal(mesh.internal.locate(split.cell_centers), parents)
     split = split.with_boundary("a", lambda x: x == 0).with_boundary("b", lambda x: x == 1)
-    assert len(split.with_periodic("a", "b").internal.seam_faces) == len(split.boundaries["a"])
+    assert len(split.with_periodic("a", "b").internal.periodic_faces) == len(split.boundaries["a"])
 
 
 @pytest.mark.parametrize("kind", KINDS)

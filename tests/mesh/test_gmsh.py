@@ -93,7 +93,7 @@ def test_other_exports(suffix, options, names, tmp_path):
 def test_a_periodic_cube_has_no_boundary(flavour, tmp_path):
     mesh = ef.read_mesh(export(TORUS, tmp_path / "a.msh", **flavour))
     assert len(mesh.exterior_faces) == 0
-    assert mesh.face_areas[mesh.internal.seam_faces].sum() == pytest.approx(3)
+    assert mesh.face_areas[mesh.internal.periodic_faces].sum() == pytest.approx(3)
 
 
 def test_a_medit_solid(tmp_path):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import entroflux as ef
-from entroflux._mesh.bisection import bisected
+from entroflux._mesh.bisection import bisect_cells
 
 
 def strip():
@@ -50,5 +50,5 @@ def test_round_off_does_not_choose_the_edge_to_bisect(seed):
     points = np.vstack([np.column_stack([np.cos(angles), np.sin(angles)]), [0, 0]])
     cells = {"triangle": [[6, i, (i + 1) % 6] for i in range(6)]}
     noise = 1e-13 * np.random.default_rng(seed).normal(size=points.shape)
-    exact, noisy = (bisected(ef.Mesh(x, cells), np.arange(6))[0] for x in (points, points + noise))
+    exact, noisy = (bisect_cells(ef.Mesh(x, cells), np.arange(6))[0] for x in (points, points + noise))
     assert np.array_equal(exact.internal.cell_nodes, noisy.internal.cell_nodes)

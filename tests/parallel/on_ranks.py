@@ -186,7 +186,7 @@ def main(folder):
     seen = {"cases": {name: everything(make(), **options) for name, (make, options) in CASES.items()}}
     seen["errors"] = errors()
     seen["own"] = ef.solve(ef.Transport(plane(), (1, 0), RANK), 0.1, parallel=False)
-    seen["kept"] = len(ef.solve(law(), 0.01, order=1)._run.u)
+    seen["kept"] = len(ef.solve(law(), 0.01, order=1).internal.run.u)
 
     here, before = folder / str(SIZE), folder / str(SIZE - 1)
     seen["written"] = everything(law(), output=here / "a & b.pvd")

@@ -17,8 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.errors import InputError, SolverError
-from ..._core.types import Array, Floats
+from ..._core import Array, Floats, InputError, SolverError
 from ..._problems.friedrichs import FriedrichsSystem, ParsedFriedrichs
 from ..._results.report import Report
 from ..._results.space import CellSpace

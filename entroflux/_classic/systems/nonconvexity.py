@@ -16,8 +16,8 @@ still gives a cap that tends to zero with the cell size.
 
 import math
 
+from ..._core import Floats
 from ..._core.jit import leaf_kernel
-from ..._core.types import Floats
 from ..._flux.system.lookup import NODE, curvature_signs, state_at
 
 _PARTS = 128  # finer detail of the law than this share of the range hardly moves a wave

@@ -6,7 +6,7 @@ u > 0 (Le Roux 1979, Theorems 19 and 20). For other laws it is not.
 
 import math
 
-from ..._core.errors import InputError
+from ..._core import InputError
 from ..._flux.system.lookup import G, max_speed
 from ..._flux.system.stress import StressTable
 from .riemann import one_sided_state

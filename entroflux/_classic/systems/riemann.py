@@ -16,8 +16,8 @@ import math
 
 import numpy as np
 
+from ..._core import Floats, Indices
 from ..._core.jit import leaf_kernel
-from ..._core.types import Floats, Indices
 from ..._flux.system.lookup import NODE, F, G, State, curvature_signs, state_at
 
 _NEWTON_STEPS = 8  # after this many, every other step is a bisection, which always converges

@@ -1,8 +1,8 @@
 """The entry point for systems on a line."""
 
-from ..._core.errors import InputError
+from ..._core import InputError
 from ..._problems.friedrichs import FriedrichsSystem
-from ..._problems.scheme import select
+from ..._problems.scheme import select_scheme
 from ..._problems.strings import NonlinearWave
 from ..._time.control import ROUND_OFF, StepControl
 from ..._time.run import Run
@@ -28,7 +28,7 @@ def start(
     """
     if t_end is None:
         raise InputError(f"A {type(problem).__name__} evolves in time. Give t_end.")
-    name = None if scheme is None and order is None else select(CATALOGUE, problem, scheme, order).name
+    name = None if scheme is None and order is None else select_scheme(CATALOGUE, problem, scheme, order).name
     control = StepControl(t_end, dt, cfl, unsafe)
     strict = isinstance(problem, FriedrichsSystem)  # leapfrog is unstable at a Courant number of exactly 1
     if control.cfl and control.cfl > (1 - ROUND_OFF if strict else 1 + ROUND_OFF) and not control.unsafe:

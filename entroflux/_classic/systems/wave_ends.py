@@ -7,7 +7,7 @@ One wave joins it to the state (u, v) inside, so V = v - n G(u; U), with n the o
 import math
 from collections.abc import Callable
 
-from ..._core.errors import InputError
+from ..._core import InputError
 from ..._flux.system.stress import StressTable
 from ..._problems.strings import EndCondition, EndKind
 from .riemann import one_sided_state, wave_to

@@ -15,8 +15,8 @@ the same layout, and holds the V and F that the update uses.
 
 import numpy as np
 
+from ..._core import Floats, Indices
 from ..._core.jit import leaf_kernel
-from ..._core.types import Floats, Indices
 from ..._flux.system.lookup import NODE, state_at
 from .riemann import middle_state
 

@@ -13,8 +13,7 @@ import math
 
 import numpy as np
 
-from ..._core.errors import InputError, SolverError
-from ..._core.types import Array, Floats
+from ..._core import Array, Floats, InputError, SolverError
 from ..._flux.system.stress import StressTable
 from ..._problems.strings import NonlinearWave
 from ..._results.report import Report

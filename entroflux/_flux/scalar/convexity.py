@@ -10,7 +10,7 @@ relative error in the wave speeds of a wrong solution, so the cap can fade out a
 
 import numpy as np
 
-from ..._core.types import Floats, Indices
+from ..._core import Floats, Indices
 
 _NO_CAP = 1e-7  # nonconvexity up to which there is no cap: above the error of a tabulated flux
 _FULL_CAP = 1e-5  # nonconvexity from which the cap is full: a wrong wave would show on a fine mesh

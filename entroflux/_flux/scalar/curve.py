@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.functions import Function
-from ..._core.types import Floats
+from ..._core import Floats, Function
 from .expansion import expand
 from .normal import NormalFlux
 

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.errors import InputError, format_point
-from ..._core.functions import Function, components
-from ..._core.types import Array, Floats
+from ..._core import Array, Floats, Function, InputError, components, format_point
 from ..trace.codegen import Formula, compile_nodes
 from ..trace.tracer import Tape, Terms, Tracer, coefficient_value
 from .tabulate import GOLDEN, sample_flux, tabulate
@@ -30,7 +28,7 @@ class Expansion:
     face_params: Floats
     error: float
 
-    def across(self, normals: Floats) -> Floats:
+    def normal_weights(self, normals: Floats) -> Floats:
         """Return the weights (K, n) of the g_k in f . normals, for normals (n, components)."""
         weights = np.zeros((self.formula.size, len(normals)))
         for row, vector in zip(weights, self.coefficients, strict=True):

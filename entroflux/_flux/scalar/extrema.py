@@ -6,9 +6,8 @@ closely spaced sample states: each change of its sign brackets an extremum, whic
 
 import numpy as np
 
-from ..._core.errors import InputError
+from ..._core import Floats, Indices, InputError
 from ..._core.jit import kernel
-from ..._core.types import Floats, Indices
 from ..trace.codegen import Formula, evaluate
 
 _SPAN = 64  # samples in a block that is skipped whole if F' cannot vanish in it

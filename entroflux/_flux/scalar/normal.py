@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.types import Floats
+from ..._core import Floats
 from ..trace.codegen import Formula
 from .convexity import cap_strength, chord_gaps, inflection_width
 from .extrema import find_extrema, sample_states, slope_range

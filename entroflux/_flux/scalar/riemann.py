@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core import Floats
 from ..._core.jit import leaf_kernel
 from ..._core.simd import LANES, Lanes, where
 from ..._core.simd_memory import load_some, store_some
-from ..._core.types import Floats
 from ..trace.codegen import evaluate
 
 GODUNOV, ENGQUIST_OSHER, VISCOUS = range(3)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from ..._core.errors import InputError
+from ..._core import InputError
 
 Interval = tuple[float, float]
 _ROUND_OFF = 1e-13  # of the largest state: what a step that keeps its bounds may still be off by

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.errors import InputError
-from ..._core.functions import Function, components, floats
-from ..._core.types import Floats
+from ..._core import DataError, Floats, Function, components, floats
 from ..trace.tracer import Tape
 from .extrema import not_lipschitz
 
@@ -22,9 +20,10 @@ def sample_flux(function: Function, points: Floats, t: float, u: Floats, size: i
     returned = components(function(points, t, u), size, len(u), function.what)
     parts = [floats(part, function.what) for part in returned]
     if any(part.shape not in ((), (1,), u.shape) for part in parts):
-        raise InputError(
+        raise DataError(
             f"The {function.what} returned values of shape {[part.shape for part in parts]} for {len(u)} "
-            "states. It must work entry by entry; let it depend on place through x, y and z."
+            "states. It must work entry by entry; let it depend on place through x, y and z.",
+            function.what,
         )
     return np.array([np.broadcast_to(part, u.shape) for part in parts])
 

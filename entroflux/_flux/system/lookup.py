@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core import Floats
 from ..._core.jit import kernel, leaf_kernel
-from ..._core.types import Floats
 
 NODE, F, G, MAX_STIFFNESS, CONVEX, CONCAVE, BUCKET, COLUMNS = 0, 1, 5, 9, 10, 11, 12, 13
 

@@ -9,9 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.errors import InputError
-from ..._core.functions import Function, floats
-from ..._core.types import Array, Floats
+from ..._core import Array, Floats, Function, InputError, floats
 from .lookup import BUCKET, COLUMNS, CONCAVE, CONVEX, MAX_STIFFNESS, NODE, F, G, evaluate
 
 _TOLERANCE = 1e-10  # far below the error of any scheme, and far above round-off

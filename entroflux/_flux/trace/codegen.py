@@ -16,9 +16,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 
+from ..._core import Floats
 from ..._core.jit import cache_folder, intrinsic, kernel
-from ..._core.types import Floats
 from .operations import OPERATIONS
 from .tracer import Tape
 
@@ -174,6 +175,11 @@ def evaluate(_: Any, address: Any, p: Any, u: Any, face_params: Any, first: Any,
             out.data,
             builder.extract_value(out.shape, 1),
         ]
+        if context.enable_boundscheck:  # the generated code sees bare pointers, so check the columns here
+            one, end = u.nitems.type(1), builder.add(args[4], u.nitems)
+            cgutils.do_boundscheck(context, builder, u.nitems, builder.add(values[6], one))
+            with builder.if_then(cgutils.is_not_null(builder, face_params.nitems)):
+                cgutils.do_boundscheck(context, builder, end, builder.add(values[4], one))
         kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
         builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
         return context.get_dummy_value()

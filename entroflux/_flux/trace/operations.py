@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._core import Floats
 from ..._core.jit import kernel
-from ..._core.types import Floats
 
 # {0}, {1}, {2} are the arguments and {r} the result. Truth values are 0.0 and 1.0.
 OPERATIONS: dict[str, tuple[str, ...]] = {

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from ..._core.types import Floats
+from ..._core import Floats
 from .operations import OPERATIONS, REWRITES
 
 Terms = dict[int, Any]  # node of g_k -> c_k: a number, an array by point, or None for no factor

@@ -7,8 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._core.errors import MeshError
-from ..._core.types import Array, Floats, Indices
+from ..._core import Array, Floats, Indices, MeshError
 from ..arrays import check_size
 from ..shapes import corner_counts, digits, padded
 from . import text

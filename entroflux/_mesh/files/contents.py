@@ -4,8 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._core.errors import MeshError
-from ..._core.types import Array, Floats, Indices
+from ..._core import Array, Floats, Indices, MeshError
 from .. import arrays, periodic
 from ..build import from_cells
 from ..data import MeshData

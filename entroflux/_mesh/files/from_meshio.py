@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.errors import MeshError
-from ..._core.types import Array, Indices
+from ..._core import Array, Indices, MeshError
 from ..arrays import NO_CELLS, coordinates, corner_blocks
 from ..shapes import NAMES, SHAPES
 from .contents import Contents, group_by_dimension_and_tag, group_by_value

@@ -4,8 +4,7 @@ import re
 
 import numpy as np
 
-from ..._core.errors import MeshError
-from ..._core.types import Array, Floats, Indices
+from ..._core import Array, Floats, Indices, MeshError
 from ..arrays import check_size
 from .text import DAMAGED, as_integers, decode_name, parse_numbers, unix_lines
 

@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.errors import MeshError
-from ..._core.types import Array, Indices
+from ..._core import Array, Indices, MeshError
 from ..arrays import check_size, indices
 from ..shapes import SHAPES
 from .contents import Contents, group_by_value

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._core.errors import MeshError
-from ..._core.types import Array
+from ..._core import Array, MeshError
 from ..arrays import check_size, indices
 from ..shapes import SHAPES
 from .contents import Contents

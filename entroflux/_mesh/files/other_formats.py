@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ..._core.errors import MeshError
+from ..._core import MeshError
 from .contents import Contents
 from .from_meshio import contents_of
 from .text import DAMAGED

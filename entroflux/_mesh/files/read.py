@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 
-from ..._core.errors import InputError, MeshError
+from ..._core import InputError, MeshError
 from ..mesh import Mesh, mesh_from
 from . import abaqus, gmsh, med, medit, other_formats, su2, vtk, vtu, xdmf
 from .contents import Contents

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._core.errors import MeshError
-from ..._core.types import Indices
+from ..._core import Indices, MeshError
 from ..shapes import padded
 from .contents import Contents
 from .text import DAMAGED, Lines, check_count, decode_name, gather_rows, look_up_types, unix_lines

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.errors import MeshError
-from ..._core.types import Array, Indices
+from ..._core import Array, Indices, MeshError
 from ..arrays import check_size
 from ..shapes import SHAPES
 

@@ -7,8 +7,7 @@ from urllib.parse import unquote_to_bytes
 
 import numpy as np
 
-from ..._core.errors import MeshError
-from ..._core.types import Array, Floats, Indices
+from ..._core import Array, Floats, Indices, MeshError
 from ..arrays import check_size
 from ..lattice import lattice
 from . import text

@@ -12,8 +12,7 @@ from xml.etree.ElementTree import Element, fromstring
 
 import numpy as np
 
-from ..._core.errors import MeshError
-from ..._core.types import Array
+from ..._core import Array, MeshError
 from ..arrays import check_size
 from .contents import Contents
 from .text import DAMAGED, as_integers, check_count

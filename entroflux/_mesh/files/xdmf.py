@@ -5,8 +5,7 @@ from xml.etree.ElementTree import Element, fromstring
 
 import numpy as np
 
-from ..._core.errors import MeshError
-from ..._core.types import Array, Indices
+from ..._core import Array, Indices, MeshError
 from ..arrays import check_size, indices
 from ..shapes import SHAPES, padded
 from ..topology import find_rows

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..._core import Floats, Indices
 from ..._core.jit import leaf_kernel
-from ..._core.types import Floats, Indices
 
 _DEPENDENT = 1e-16  # a row that keeps less of its squared norm is a combination of the earlier ones
 

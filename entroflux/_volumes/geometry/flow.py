@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..._core.types import Floats, Indices
+from ..._core import Floats, Indices
 from ..._problems.problem import Problem
 from ..._problems.velocity import Velocity
 from .nodes import node_alias, node_weights

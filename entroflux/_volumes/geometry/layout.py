@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._core import Array, Floats, Indices
 from ..._core.buffers import in_large_pages
 from ..._core.jit import kernel
-from ..._core.types import Array, Floats, Indices
 from ..._mesh.mesh import Mesh
 from .prefetch import PrefetchList, build_prefetch_list
 
@@ -26,7 +26,7 @@ class Blocks(NamedTuple):
     face_starts: Indices
     left: Indices  # for each listed face, the index of the state behind it
     right: Indices  # and of that in front; the same as `left` on the boundary
-    slots: Indices  # (block, side, cell): the side's face, as `listed_face` decodes it
+    side_faces: Indices  # (block, side, cell): the side's face, as `listed_face` decodes it
     prefetch_list: PrefetchList  # of `left` and `right`
     outer_starts: Indices
     outer: Indices  # the listed faces that are exterior
@@ -69,7 +69,7 @@ class Layout:
         cuts = [np.arange(end - length, end, BLOCK) for length, end in zip(run_lengths, ends, strict=True)]
         starts = np.concatenate([*cuts, ends[-1:]]).astype(np.int64)
         self.level_starts = np.cumsum([0, *map(len, cuts)])[::n_groups].copy()
-        face_starts, self.faces, left, right, slots = _list_faces(mesh.face_cells, self.position, starts)
+        face_starts, self.faces, left, right, side_faces = _list_faces(mesh.face_cells, self.position, starts)
 
         # Find the faces on the boundary, and those between two levels.
         outer = np.flatnonzero(mesh.face_cells[self.faces, 1] < 0)
@@ -88,7 +88,7 @@ class Layout:
             face_starts=face_starts,
             left=in_large_pages(left),
             right=in_large_pages(right),
-            slots=in_large_pages(slots),
+            side_faces=in_large_pages(side_faces),
             prefetch_list=_prefetch_list(left, right, face_starts, starts),
             outer_starts=np.searchsorted(outer, face_starts),
             outer=outer,
@@ -113,14 +113,16 @@ class Layout:
         return self.total(flux, -flux)
 
     def by_slot(self, forward: Floats, backward: Floats, scale: Floats) -> Array:
-        """Return the terms of `total` times each cell's `scale`, in single precision, shaped like `slots`."""
-        return _by_slot(self.blocks, forward, backward, scale, np.zeros(self.blocks.slots.shape, np.float32))
+        """Return the terms of `total` times each cell's `scale`, as float32 shaped like `side_faces`."""
+        return _by_slot(
+            self.blocks, forward, backward, scale, np.zeros(self.blocks.side_faces.shape, np.float32)
+        )
 
     @cached_property
     def sided_blocks(self) -> Blocks:
-        """Return the blocks for second order, whose `left` and `right` index states shaped like `slots`."""
+        """Return the blocks for order 2, whose `left` and `right` index states shaped like `side_faces`."""
         left, right = _side_states(self.blocks, self.faces, len(self.mesh.face_cells))
-        own = np.arange(len(self.blocks.face_starts)) * self.blocks.slots[0].size
+        own = np.arange(len(self.blocks.face_starts)) * self.blocks.side_faces[0].size
         prefetch_list = _prefetch_list(left, right, self.blocks.face_starts, own)
         return self.blocks._replace(
             left=in_large_pages(left), right=in_large_pages(right), prefetch_list=prefetch_list
@@ -139,7 +141,7 @@ def _prefetch_list(left: Indices, right: Indices, face_starts: Indices, own: Ind
 
 @kernel
 def _list_faces(face_cells: Indices, position: Indices, starts: Indices) -> tuple[Array, ...]:
-    """List the faces of each block. Return `face_starts`, the mesh's faces, `left`, `right` and `slots`."""
+    """List each block's faces. Return `face_starts`, the mesh's faces, `left`, `right` and `side_faces`."""
     # Count the sides of each cell, and find the most.
     count = np.zeros(starts[-1], np.uint8)
     for f in range(len(face_cells)):
@@ -163,7 +165,7 @@ def _list_faces(face_cells: Indices, position: Indices, starts: Indices) -> tupl
     # List a face when a block first meets it. `listed` holds the latest place of each face in the list.
     most = len(count) * width  # only the pages that get written take up memory
     faces, left, right = np.empty(most, np.int32), np.empty(most, np.uint32), np.empty(most, np.uint32)
-    slots = np.full((len(starts) - 1, width, BLOCK), 2 * width * BLOCK, np.uint16)
+    side_faces = np.full((len(starts) - 1, width, BLOCK), 2 * width * BLOCK, np.uint16)
     face_starts, listed = np.zeros(len(starts), np.int64), np.full(len(face_cells), -1, np.int32)
     n = 0
     for b in range(len(starts) - 1):
@@ -175,9 +177,9 @@ def _list_faces(face_cells: Indices, position: Indices, starts: Indices) -> tupl
                     left[n], right[n] = (c if behind < 0 else behind), (c if ahead < 0 else ahead)
                     faces[n], listed[f] = f, n
                     n += 1
-                slots[b, j, c - starts[b]] = listed[f] - face_starts[b] + inward * width * BLOCK
+                side_faces[b, j, c - starts[b]] = listed[f] - face_starts[b] + inward * width * BLOCK
         face_starts[b + 1] = n
-    return face_starts, faces[:n], left[:n], right[:n], slots
+    return face_starts, faces[:n], left[:n], right[:n], side_faces
 
 
 @kernel(forceinline=True)
@@ -187,7 +189,7 @@ def listed_face(blocks: Blocks, b: int, j: int, i: int) -> tuple[Any, Any]:
     A slot holds the face's place in the block's list, plus half = sides * BLOCK if the face points in.
     It holds 2 * half if the cell has no such side.
     """
-    slot, half = np.int64(blocks.slots[b, j, i]), blocks.slots.shape[1] * BLOCK
+    slot, half = np.int64(blocks.side_faces[b, j, i]), blocks.side_faces.shape[1] * BLOCK
     inward = np.int64(slot >= half)
     return (-1 if slot == 2 * half else blocks.face_starts[b] + slot - inward * half), inward
 
@@ -196,8 +198,8 @@ def listed_face(blocks: Blocks, b: int, j: int, i: int) -> tuple[Any, Any]:
 def _total(blocks: Blocks, forward: Floats, backward: Floats) -> Floats:
     """Compute `Layout.total` for one value a face."""
     out = np.zeros(blocks.cell_starts[-1])
-    for b in range(len(blocks.slots)):
-        for j in range(blocks.slots.shape[1]):
+    for b in range(len(blocks.side_faces)):
+        for j in range(blocks.side_faces.shape[1]):
             for c in range(blocks.cell_starts[b], blocks.cell_starts[b + 1]):
                 f, inward = listed_face(blocks, b, j, c - blocks.cell_starts[b])
                 if f >= 0:
@@ -208,8 +210,8 @@ def _total(blocks: Blocks, forward: Floats, backward: Floats) -> Floats:
 @kernel
 def _by_slot(blocks: Blocks, forward: Floats, backward: Floats, scale: Floats, out: Array) -> Array:
     """Fill and return `out` for `Layout.by_slot`."""
-    for b in range(len(blocks.slots)):
-        for j in range(blocks.slots.shape[1]):
+    for b in range(len(blocks.side_faces)):
+        for j in range(blocks.side_faces.shape[1]):
             for i in range(blocks.cell_starts[b + 1] - blocks.cell_starts[b]):
                 f, inward = listed_face(blocks, b, j, i)
                 if f >= 0:
@@ -219,10 +221,10 @@ def _by_slot(blocks: Blocks, forward: Floats, backward: Floats, scale: Floats, o
 
 @kernel
 def _side_states(blocks: Blocks, faces: Indices, n_faces: int) -> tuple[Array, Array]:
-    """Return, for each listed face, the flat index in `slots` of the side behind it and of that in front."""
+    """Return, for each listed face, the flat indices in `side_faces` of its two sides."""
     state = np.full((n_faces, 2), -1, np.int32)
-    width = blocks.slots.shape[1]
-    for b in range(len(blocks.slots)):
+    width = blocks.side_faces.shape[1]
+    for b in range(len(blocks.side_faces)):
         for j in range(width):
             for i in range(blocks.cell_starts[b + 1] - blocks.cell_starts[b]):
                 f, inward = listed_face(blocks, b, j, i)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from ..._core.types import Array, Floats, Indices
+from ..._core import Array, Floats, Indices
 from ..._mesh.mesh import Mesh
 from .nodes import fit_nodes, node_alias, node_weights
 
@@ -38,7 +38,7 @@ class NormalDifferences:
 
     Parameters
     ----------
-    pinned : the faces whose nodes take Dirichlet data. `of_corners` gives the part that is due to those.
+    pinned : the faces whose nodes take Dirichlet data. `from_dirichlet` gives the part that is due to those.
     materials : the diffusivity by cell, so that no node value is fitted across a jump of it.
 
     Attributes
@@ -52,10 +52,10 @@ class NormalDifferences:
     def __init__(self, mesh: Mesh, pinned: Indices | None = None, materials: Floats | None = None) -> None:
         self.mesh = mesh
         self.jump = incidence(mesh)
-        self.net = self.jump.T.tocsr()
+        self.divergence = self.jump.T.tocsr()
         owner, neighbour = mesh.face_cells.T
         beyond = np.where(neighbour[:, None] < 0, mesh.face_centers, mesh.cell_centers[neighbour])
-        beyond[mesh.internal.seam_faces] += mesh.internal.seam_shifts
+        beyond[mesh.internal.periodic_faces] += mesh.internal.periodic_shifts
         d = beyond - mesh.cell_centers[owner]
         length, across = np.linalg.norm(d, axis=1), _dot(d, mesh.face_normals)
         # The centre of a non-convex cell may lie outside it.
@@ -65,8 +65,8 @@ class NormalDifferences:
         self.depths = near, across - near
 
         self._weights = _corner_weights(mesh, d)
-        self.lean = np.abs(self._weights).sum(axis=1)
-        self.skewed = bool(self.lean.any())
+        self.skewness = np.abs(self._weights).sum(axis=1)
+        self.skewed = bool(self.skewness.any())
         if self.skewed:
             nodes = node_alias(mesh)[mesh.internal.face_nodes]
             face, corner = np.nonzero(self._weights)
@@ -90,7 +90,7 @@ class NormalDifferences:
         """Return the same map as one sparse matrix (faces, cells)."""
         return self.jump + self._tangential @ self._to_nodes if self.skewed else self.jump
 
-    def of_corners(self, values: Floats) -> Floats:
+    def from_dirichlet(self, values: Floats) -> Floats:
         """Return the differences due to data (pinned faces, corners). A node takes its faces' mean."""
         sums = np.bincount(self._pinned_nodes, values[self._is_corner], len(self._faces_at_node))
         difference = self._tangential @ (sums / np.maximum(self._faces_at_node, 1))
@@ -112,7 +112,9 @@ class NormalDifferences:
         exterior = self.mesh.face_cells[:, 1] < 0
         conductance = self.conductance(k, k) * (fixed | ~exterior)
         given = np.where(fixed, conductance * values, self.mesh.face_areas * inflow)
-        return self.net @ (diags_array(conductance) @ self.matrix), self.net @ np.where(exterior, given, 0.0)
+        return self.divergence @ (diags_array(conductance) @ self.matrix), self.divergence @ np.where(
+            exterior, given, 0.0
+        )
 
 
 def _dot(a: Floats, b: Floats) -> Floats:
@@ -165,6 +167,8 @@ def _to_nodes(mesh: Mesh, materials: Floats | None) -> Any:
         # A layer that is one cell thick holds no plane.
         miss = np.linalg.norm(own @ mesh.cell_centers - mesh.points, axis=1)
         exact = miss <= _ROUND_OFF * np.abs(mesh.points).max()
-        take = mixed[:-1] & (size > 0) & (size < _MAX_WEIGHT) & (exact | (len(mesh.internal.seam_faces) > 0))
+        take = (
+            mixed[:-1] & (size > 0) & (size < _MAX_WEIGHT) & (exact | (len(mesh.internal.periodic_faces) > 0))
+        )
         nodal = diags_array(1.0 * take) @ own + diags_array(1.0 * ~take) @ nodal
     return nodal

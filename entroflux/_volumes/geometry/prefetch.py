@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core import Floats, Indices
 from ..._core.jit import kernel, leaf_kernel
 from ..._core.simd_memory import prefetch_line
-from ..._core.types import Floats, Indices
 
 _LINE = 8  # doubles in a cache line
 

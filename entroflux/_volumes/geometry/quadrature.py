@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..._core.types import Floats, Indices
+from ..._core import Floats, Indices
 from ..._mesh.mesh import Mesh
 from ..._problems.problem import Problem
 

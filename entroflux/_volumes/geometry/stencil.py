@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core import Array, Floats, Indices
 from ..._core.buffers import in_large_pages
 from ..._core.jit import kernel, leaf_kernel
 from ..._core.simd import LANES
-from ..._core.types import Array, Floats, Indices
 from .fit import add_second_moment, orthonormalise
 from .layout import BLOCK, Blocks, Layout, listed_face
 from .nodes import node_alias, node_weights
@@ -57,12 +57,12 @@ class _Geometry(NamedTuple):
 def build_stencil(layout: Layout) -> Stencil:
     """Return the stencil in the layout's order. Nodes are numbered by the block that first meets them."""
     mesh, internal = layout.mesh, layout.mesh.internal
-    shifts = np.zeros((len(mesh.face_cells) if len(internal.seam_faces) else 0, mesh.dim))
-    shifts[internal.seam_faces] = internal.seam_shifts
+    shifts = np.zeros((len(mesh.face_cells) if len(internal.periodic_faces) else 0, mesh.dim))
+    shifts[internal.periodic_faces] = internal.periodic_shifts
     starts, cells, weights, moments = node_weights(mesh)
     places = mesh.points, mesh.cell_centers, mesh.face_centers, shifts
     geometry = _Geometry(*places, internal.cell_nodes, internal.face_nodes, node_alias(mesh), moments)
-    n_blocks, sides, _ = layout.blocks.slots.shape
+    n_blocks, sides, _ = layout.blocks.side_faces.shape
     width = internal.cell_nodes.shape[1]
     corners = np.zeros((n_blocks, width, BLOCK), np.uint32)
     increments = np.zeros((n_blocks, sides, width, BLOCK), np.float32)

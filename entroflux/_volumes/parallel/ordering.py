@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..._core import Floats, Indices
 from ..._core.mpi import Communicator
-from ..._core.types import Floats, Indices
 from ..._mesh.mesh import Mesh
 from ..._results.ownership import Ownership
 

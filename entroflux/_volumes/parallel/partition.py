@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._core.types import Array, Indices
+from ..._core import Array, Indices
 from ..._mesh.mesh import Mesh
 from ..geometry.nodes import node_alias
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..._core import Array, Indices
 from ..._core.mpi import Communicator
-from ..._core.types import Array, Indices
 from ..._mesh.mesh import Mesh
 from ..geometry.layout import Layout, plain_layout
 from .halo import Halo

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._core import Array, Floats, Indices
 from ..._core.jit import kernel
-from ..._core.types import Array, Floats, Indices
 from ..._flux.scalar.riemann import FluxTables, numerical_flux, weighted_sum
 from ..._flux.scalar.state_range import Interval
 from ..._problems.boundary import BoundaryData

@@ -4,7 +4,7 @@ import contextlib
 
 import numpy as np
 
-from ..._core.errors import InputError
+from ..._core import InputError
 from ..._flux.scalar.state_range import Interval
 from ..._problems.conditions import Kind
 from ..._problems.laws import Law

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.types import Array, Floats
+from ..._core import Array, Floats
 from ..._problems.laws import Law
 from ..._results.balance import Balance
 from .boundary import Boundary, BoundaryState

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._core.types import Array, Floats
+from ..._core import Array, Floats
 from ..._flux.scalar.state_range import Interval
 from ..._results.balance import entropy_levels
 from .boundary import BoundaryState

@@ -9,8 +9,7 @@ import time
 
 import numpy as np
 
-from ..._core.errors import InputError, SolverError, format_point
-from ..._core.types import Array, Floats
+from ..._core import Array, Floats, InputError, SolverError, format_point
 from ..._flux.scalar.state_range import Interval, widen
 from ..._problems.laws import Law
 from ..._results.report import Report

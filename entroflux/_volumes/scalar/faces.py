@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._core.types import Floats, Indices
+from ..._core import Floats, Indices
 from ..._flux.scalar.expansion import Expansion, RegionFlux, expand
 from ..._flux.scalar.normal import NormalFlux
 from ..._flux.scalar.state_range import Interval
@@ -43,7 +43,7 @@ class FaceFluxes:
         if self._last is None or self._last[0] != key:
             if self._flow is not None:
                 expansion = self._expand(None, t, states)
-                weights = expansion.across(np.column_stack([self._flow.at(t)]))
+                weights = expansion.normal_weights(np.column_stack([self._flow.at(t)]))
             else:
                 self._n_points = self._n_points or self._choose_points(states)
                 expansion, weights = self._integrate(t, states, self._n_points)
@@ -69,7 +69,7 @@ class FaceFluxes:
         total = None
         for points, areas in gauss_points(self._problem.mesh, self._faces, n):
             expansion = self._expand(points, t, states)
-            weights = expansion.across(areas)
+            weights = expansion.normal_weights(areas)
             if n > 1 and (len(expansion.face_params) or expansion.error):
                 return self._integrate(t, states, 1)  # the g_k differ from point to point
             total = weights if total is None else total + weights

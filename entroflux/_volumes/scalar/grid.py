@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from ..._core import Floats
 from ..._core.buffers import aligned_zeros
 from ..._core.threads import MAX_THREADS, thread_count
-from ..._core.types import Floats
 from ..._flux.scalar.curve import Curve
 from ..._flux.scalar.riemann import FluxTables
 from ..._flux.scalar.state_range import Interval

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from ..._core import Indices
 from ..._core.mpi import Communicator
-from ..._core.types import Indices
 from ..._mesh.mesh import Mesh
 from ..parallel.halo import Halo
 from ..parallel.ordering import Ordering

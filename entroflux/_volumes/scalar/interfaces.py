@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.errors import InputError
-from ..._core.types import Array, Floats, Indices
+from ..._core import Array, Floats, Indices, InputError
 from ..._flux.scalar.normal import NormalFlux
 from ..._flux.scalar.state_range import Interval
 from ..._problems.laws import Law

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._core.types import Floats
+from ..._core import Floats
 from ..._flux.scalar.normal import NormalFlux
 from ..._flux.scalar.riemann import ENGQUIST_OSHER, GODUNOV, VISCOUS, FluxTables
 from ..._flux.scalar.state_range import AT_LIMIT, Interval

@@ -4,9 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._core.errors import InputError
+from ..._core import Floats, Indices, InputError
 from ..._core.mpi import Communicator
-from ..._core.types import Floats, Indices
 from ..._flux.scalar.state_range import Interval
 from ..._problems.conditions import Kind
 from ..._problems.laws import Law

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..._core.types import Array, Floats
+from ..._core import Array, Floats
 from ..._problems.laws import Law
 from ..._results.report import Report
 from ..._results.space import CellSpace

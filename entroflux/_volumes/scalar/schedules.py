@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core import Floats, Indices
 from ..._core.threads import thread_count
-from ..._core.types import Floats, Indices
 from ..._flux.scalar.riemann import FluxTables
 from ..._mesh.mesh import Mesh
 from ..._time.control import ROUND_OFF, reciprocal

@@ -4,8 +4,7 @@ import contextlib
 
 import numpy as np
 
-from ..._core.errors import InputError
-from ..._core.types import Floats, Indices
+from ..._core import Floats, Indices, InputError
 from ..._flux.scalar.state_range import Interval
 from ..._problems.data import Data
 from ..._problems.laws import Law

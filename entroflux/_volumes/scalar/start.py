@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from ..._core.errors import InputError, unknown_name
+from ..._core import Indices, InputError, unknown_name
 from ..._core.mpi import Communicator
-from ..._core.types import Indices
 from ..._problems.laws import Law
-from ..._problems.scheme import find
+from ..._problems.scheme import find_scheme
 from ..._time.control import MIN_STEPS, StepControl
 from ..._time.run import Run
 from ..parallel.subdomain import Subdomain
@@ -49,7 +48,7 @@ def start(
     entropy : measure the Kruzhkov entropy residual.
     unsafe : allow a step past the stability limit.
     """
-    row = find(CATALOGUE, scheme or "godunov", problem)
+    row = find_scheme(CATALOGUE, scheme or "godunov", problem)
     if row is None:
         raise unknown_name("scheme", scheme, (name for row in CATALOGUE for name in row.names))
     if order is None:

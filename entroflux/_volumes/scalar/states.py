@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.errors import InputError
+from ..._core import InputError
 from ..._flux.scalar.state_range import Interval, overshoot
 from ..._flux.scalar.tabulate import sample_flux
 from ..._problems.laws import Law

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.types import Array, Floats
+from ..._core import Array, Floats
 from ..._flux.scalar.normal import NormalFlux
 from ..._flux.scalar.state_range import Interval
 from ..._results.report import Report

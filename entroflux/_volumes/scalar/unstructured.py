@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..._core import Floats
 from ..._core.buffers import aligned_zeros
 from ..._core.threads import MAX_THREADS
-from ..._core.types import Floats
 from ..._flux.scalar.normal import NormalFlux
 from ..._flux.scalar.state_range import Interval
 from ..geometry.layout import BLOCK
@@ -84,7 +84,7 @@ class MeshStepper(Stepper):
         """Gather all that the kernels need for a step."""
         operator, layout, u = self.operator, self.layout, request.u
         blocks = layout.sided_blocks if self.order == 2 else layout.blocks
-        (n_blocks, sides, _), n_terms = blocks.slots.shape, operator.flux.formula.size
+        (n_blocks, sides, _), n_terms = blocks.side_faces.shape, operator.flux.formula.size
         if n_terms not in self._scratch:
             columns = sides * BLOCK + _PADDING
             self._scratch[n_terms] = {

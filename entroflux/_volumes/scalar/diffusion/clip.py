@@ -7,7 +7,7 @@ step has changed. In L1 that moves the values by at most twice their error, so t
 
 import numpy as np
 
-from ...._core.types import Floats
+from ...._core import Floats
 from ...._results.report import Report
 
 _SUSPECT = 0.05  # of the diffused mass; redistributing more means that the scheme is not accurate

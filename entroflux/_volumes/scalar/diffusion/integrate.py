@@ -12,8 +12,8 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 from scipy.sparse import diags_array
 
+from ...._core import Floats
 from ...._core.linear import LinearSolver
-from ...._core.types import Floats
 from .operator import Diffusion
 
 _DAMPING = 4.0  # widens the region of stability, for the complex eigenvalues of skewed meshes
@@ -95,7 +95,7 @@ class Integrator:
         diffusion, differences = self.diffusion, self.diffusion.differences
         solver = self._solvers.pop(dt, None)
         if solver is None:
-            matrix = diags_array(diffusion.mass / dt) + differences.net @ (
+            matrix = diags_array(diffusion.mass / dt) + differences.divergence @ (
                 diags_array(conductance) @ differences.matrix
             )
             solver = dominant_solver(matrix, diffusion.mesh.dim, not differences.skewed, diffusion.constant)

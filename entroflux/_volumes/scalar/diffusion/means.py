@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...._core.types import Floats
+from ...._core import Floats
 from ...._flux.scalar.state_range import Interval
 
 _GAUSS = ((0.5 - 0.15**0.5, 5 / 18), (0.5, 8 / 18), (0.5 + 0.15**0.5, 5 / 18))

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._core.errors import InputError, format_point
-from ...._core.types import Floats, Indices
+from ...._core import Floats, Indices, InputError, format_point
 from ...._flux.scalar.state_range import Interval
 from ...._problems.boundary import BoundaryData
 from ...._problems.conditions import Kind
@@ -50,6 +49,8 @@ class BoundaryValues(NamedTuple):
 class Diffusion:
     """The term div(k grad u) with its boundary conditions. Cells and faces are in the mesh's order.
 
+    `k_by_face` gives k on each face, in place of the problem's constant one.
+
     Attributes
     ----------
     outer, outer_position : the exterior faces, and each face's position among them (-1 if interior).
@@ -59,7 +60,8 @@ class Diffusion:
     varies, boundary_varies : whether any datum, or any boundary datum, depends on t.
     """
 
-    def __init__(self, problem: Law) -> None:
+    def __init__(self, problem: Law, k_by_face: Floats | None = None) -> None:
+        self._k_by_face = k_by_face
         mesh, law = problem.mesh, problem.parsed
         self.mesh, self._k, self.outer = mesh, law.diffusion, mesh.exterior_faces
         self.nonlinear = "u" in self._k.needs
@@ -80,7 +82,7 @@ class Diffusion:
         pinned = np.concatenate([np.empty(0, int), *(faces for faces, _ in self._nodal_dirichlet)])
         typical = np.full(mesh.n_cells, law.initial.on_cells().max()) if self.nonlinear else None
         self.differences = NormalDifferences(mesh, pinned, self._k.on_cells(0.0, typical))
-        self._cell_faces = abs(self.differences.net)
+        self._cell_faces = abs(self.differences.divergence)
         uniform = self._k.constant is not None or (self._k.function and self._k.needs <= {"u", "t"})
         self._sides = [self._sample_points(side) for side in range(1 if uniform else 2)]
         self._recent_values: dict[float, BoundaryValues] = {}
@@ -90,7 +92,7 @@ class Diffusion:
         """Return the point and the cell at which k is taken on one `side` of each face."""
         mesh, (owner, neighbour) = self.mesh, self.mesh.face_cells.T
         cells, points = np.where(neighbour < 0, owner, mesh.face_cells[:, side]), mesh.face_centers.copy()
-        points[mesh.internal.seam_faces] -= side * mesh.internal.seam_shifts
+        points[mesh.internal.periodic_faces] -= side * mesh.internal.periodic_shifts
         return points + _INSET * (mesh.cell_centers[cells] - points), cells
 
     def boundary_values(self, t: float) -> BoundaryValues:
@@ -111,7 +113,7 @@ class Diffusion:
         offset = np.zeros(len(self.outer_position))
         if self.differences.skewed and self._nodal_dirichlet:
             corners = [self._at_corners(faces, datum, t) for faces, datum in self._nodal_dirichlet]
-            offset = self.differences.of_corners(np.vstack(corners))
+            offset = self.differences.from_dirichlet(np.vstack(corners))
         offset[self.outer] -= np.nan_to_num(ambient)
         given = np.where(alpha > 0, 0.0, -g * mesh.face_areas[self.outer])
         lo, hi = np.fmin.reduce(ambient, initial=np.inf), np.fmax.reduce(ambient, initial=-np.inf)
@@ -180,7 +182,7 @@ class Diffusion:
 
     def _value(self, points: Floats, cells: Indices, t: float, u: Floats | None) -> Floats:
         """Return k at `points`, and refuse it if it is negative beyond round-off."""
-        k = self._k.at(points, cells, t, u)
+        k = self._k.at(points, cells, t, u) if self._k_by_face is None else self._k_by_face
         i = k.argmin()
         if k[i] < -1e-12 * k.max():
             raise InputError(
@@ -197,11 +199,11 @@ class Diffusion:
 
     def rate(self, flux: Floats) -> Floats:
         """Return the rate of change of u that a flux makes."""
-        return -(self.differences.net @ flux) / self.mass
+        return -(self.differences.divergence @ flux) / self.mass
 
     def decay_rates(self, conductance: Floats) -> Floats:
         """Return, for each cell, Gershgorin's bound on the rates at which modes decay."""
-        return self._cell_faces @ (conductance * (2 + self.differences.lean)) / self.mass
+        return self._cell_faces @ (conductance * (2 + self.differences.skewness)) / self.mass
 
     def trace(self, u: Floats, t: float, values: BoundaryValues) -> tuple[Floats, Floats]:
         """Return (p, q) by exterior face: on a Neumann or Robin face, u = p u_inside + q."""

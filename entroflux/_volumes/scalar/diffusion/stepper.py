@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._core.errors import SolverError
-from ...._core.types import Array, Floats
+from ...._core import Array, Floats, SolverError
 from ...._flux.scalar.state_range import Interval
 from ...._problems.laws import Law
 from ...._results.report import Report
@@ -52,7 +51,7 @@ class WithDiffusion(Stepper):
         mesh, differences = diffusion.mesh, diffusion.differences
         ones = np.ones(len(mesh.face_areas))
         self._unit_conductance = differences.conductance(ones, ones) * (mesh.face_cells[:, 1] >= 0)
-        total = abs(differences.net) @ self._unit_conductance
+        total = abs(differences.divergence) @ self._unit_conductance
         self._laplacian_to_error = mesh.dim * diffusion.mass / np.where(total > 0, total, np.inf)
         self._error_floor = _ERROR_FLOOR * diffusion.mass.sum() / mesh.n_cells ** (2 / mesh.dim)
         self._last_radius: tuple[Floats, float] = np.empty(0), 0.0
@@ -198,7 +197,7 @@ class WithDiffusion(Stepper):
             return explicit_dt
         if explicit_dt > 2 * dt or not memory.dt:
             return max(present, min(explicit_dt, 2 * present))
-        laplacian = differences.net @ (self._unit_conductance * differences(u))
+        laplacian = differences.divergence @ (self._unit_conductance * differences(u))
         space_error = (np.abs(laplacian) * self._laplacian_to_error).sum() + self._error_floor * span
         u_tt = (np.abs(rate - memory.diffusive_rate) * self._diffusion.mass).sum() * 2 / (dt + memory.dt)
         wanted = max(np.sqrt(space_error / u_tt) if u_tt else np.inf, explicit_dt)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...._core.types import Floats
+from ...._core import Floats
 from ...._mesh.mesh import Mesh
 from ...geometry.quadrature import net_outflow
 from ..operator import SpatialOperator

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import diags_array
 
-from ...._core.types import Array, Floats
+from ...._core import Array, Floats
 from ...._flux.scalar.state_range import Interval
 from ...._problems.laws import Law
 from ...geometry.layout import plain_layout
@@ -169,7 +169,7 @@ class Equation:
         matrix = faces.jacobian(self.mesh, self.mass / dt + terms.slope)
         if self.diffusion and (differences := self.diffusion.differences).skewed:
             tangential = differences.matrix - differences.jump
-            matrix = matrix + differences.net @ (diags_array(terms.conductance) @ tangential)
+            matrix = matrix + differences.divergence @ (diags_array(terms.conductance) @ tangential)
         return matrix + self.extra[0] if self.extra else matrix
 
     def face_bounds(self) -> tuple[Floats, Floats]:
@@ -198,5 +198,3 @@ class Equation:
         """Return the ends of `states` that no cell may pass, and infinity for the others."""
         lo, hi = self.states
         return -np.inf if self.may_leave(0, dt).any() else lo, np.inf if self.may_leave(1, dt).any() else hi
-
-    pose = set_step

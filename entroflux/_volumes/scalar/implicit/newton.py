@@ -15,8 +15,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from ...._core.errors import InputError, SolverError, format_point
-from ...._core.types import Floats
+from ...._core import Floats, InputError, SolverError, format_point
 from ...._flux.scalar.state_range import Interval, widen
 from ...._time.control import OVERFLOW
 from ..diffusion.integrate import dominant_solver

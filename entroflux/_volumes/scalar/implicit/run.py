@@ -4,8 +4,7 @@ import time
 
 import numpy as np
 
-from ...._core.errors import SolverError
-from ...._core.types import Array, Floats
+from ...._core import Array, Floats, SolverError
 from ...._problems.laws import Law
 from ...._results.report import Report
 from ...._time.control import MIN_STEPS, StepControl, reciprocal

@@ -7,8 +7,7 @@ import time
 
 import numpy as np
 
-from ...._core.errors import InputError, SolverError, format_point
-from ...._core.types import Floats
+from ...._core import Floats, InputError, SolverError, format_point
 from ...._problems.laws import Law
 from ...._time.control import StepControl, reciprocal
 from ..diagnostics import Diagnostics

@@ -4,10 +4,10 @@ It serves inner blocks, which touch neither the boundary nor another level of lo
 correcting between the gather and the flux there, so the faces go in small batches.
 """
 
+from ...._core import Floats
 from ...._core.jit import leaf_kernel
 from ...._core.simd import LANES
 from ...._core.simd_memory import gather, load, prefetch, store, stream
-from ...._core.types import Floats
 from ...._flux.scalar.riemann import GODUNOV, FluxTables, first_extremum, godunov_shared
 from ...._flux.trace.codegen import evaluate
 from ...geometry.layout import BLOCK, Blocks
@@ -34,7 +34,7 @@ def inner_fluxes(
 ) -> None:
     """Put the fluxes of block b in the first half of `fluxes`, and their negatives in the second."""
     f0, f1 = blocks.face_starts[b], blocks.face_starts[b + 1]
-    half = blocks.slots.shape[1] * BLOCK
+    half = blocks.side_faces.shape[1] * BLOCK
     pairs, g = work[0], work[1:]  # LANES left states, then LANES right states, in turn; and g of them
     extremum = first_extremum(flux)
     for first in range(f0, f1, _BATCH):

@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._core import Array, Floats
 from ...._core.jit import kernel, leaf_kernel
 from ...._core.simd import LANES, Lanes, broadcast, maximum, minimum, where
 from ...._core.simd_memory import gather_rows, load, load_some, prefetch, store, store_some, stream
 from ...._core.threads import parallel_for
-from ...._core.types import Array, Floats
 from ...._flux.scalar.riemann import FluxTables
 from ...._flux.trace.codegen import evaluate
 from ...geometry.layout import BLOCK, Blocks
@@ -85,7 +85,7 @@ def _reconstruct(
     end: int,
 ) -> None:
     """For each block from `first` to `end`, prepare the scratch that `_predict` reads, and call it."""
-    sides, width = blocks.slots.shape[1], stencil.corners.shape[1]
+    sides, width = blocks.side_faces.shape[1], stencil.corners.shape[1]
     work, params = step.cell_work[thread], predictor.face_params
     for b in range(first, end):
         c0, c1 = blocks.cell_starts[b], blocks.cell_starts[b + 1]
@@ -177,7 +177,7 @@ def _predict(
         for k in range(n_terms):
             slope = load(slopes, k * row + i)
             slope = where(abs(slope) < np.inf, slope, 0.0)
-            at = k * len(blocks.slots) * block + side
+            at = k * len(blocks.side_faces) * block + side
             for j in range(sides):
                 weight = stream(predictor.weights, at + j * BLOCK, block)
                 half_step -= 0.5 * dt * weight * load(increments, j * LANES) * slope

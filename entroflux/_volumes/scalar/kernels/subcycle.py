@@ -4,8 +4,8 @@ The finer level computes the flux through a face between two levels, against the
 state, and adds it to a flux register. The coarser cell then takes that sum, which keeps mass and the bounds.
 """
 
+from ...._core import Indices
 from ...._core.jit import leaf_kernel
-from ...._core.types import Indices
 from ...._flux.scalar.riemann import FluxTables
 from ...geometry.layout import Blocks
 from ...geometry.stencil import Stencil

@@ -17,12 +17,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._core import Floats, Indices
 from ...._core.buffers import min_max
 from ...._core.jit import kernel, leaf_kernel
 from ...._core.simd import LANES, Lanes, maximum, minimum, times_sign, where
 from ...._core.simd_memory import load, load_some, prefetch, store, store_some
 from ...._core.threads import parallel_for
-from ...._core.types import Floats, Indices
 from ...._flux.scalar.riemann import FluxTables, first_extremum, godunov_shared
 from ...._flux.trace.codegen import evaluate
 

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._core import Floats, Indices
 from ...._core.buffers import min_max
 from ...._core.jit import kernel, leaf_kernel
 from ...._core.simd import LANES, Lanes, maximum, minimum
 from ...._core.simd_memory import gather, load, load_some, prefetch, store, store_some
 from ...._core.threads import parallel_for
-from ...._core.types import Floats, Indices
 from ...._flux.scalar.riemann import FluxTables, numerical_flux
 from ...geometry.layout import BLOCK, Blocks
 from ...geometry.prefetch import prefetch_listed
@@ -66,7 +66,7 @@ def _update(
 ) -> None:
     """Compute the fluxes and then the new values of each block from `first` to `end`."""
     work, fluxes = step.face_work[thread], step.fluxes[thread]
-    half = blocks.slots.shape[1] * BLOCK
+    half = blocks.side_faces.shape[1] * BLOCK
     sided = len(step.states) != len(step.u)  # whether each side of a cell has a state of its own
     for b in range(first, end):
         if is_inner(blocks, flux, b):
@@ -141,9 +141,9 @@ def _cells(
         prefetch(u, i + 2 * BLOCK)
         prefetch(out, i + BLOCK)
         prefetch(inverse, i + BLOCK)
-        net = _outward(blocks.slots, fluxes, step.states, at, half, sided)
+        net = _outward(blocks.side_faces, fluxes, step.states, at, half, sided)
         for j in range(BLOCK, half, BLOCK):
-            net += _outward(blocks.slots, fluxes, step.states, at + j, half, sided)
+            net += _outward(blocks.side_faces, fluxes, step.states, at + j, half, sided)
         store_some(out, i, n, load_some(u, i, n) - dt * load_some(inverse, i, n) * net)
     if len(step.source):
         source = step.source[c0:c1]
@@ -160,12 +160,12 @@ def _cells(
 
 
 @leaf_kernel(forceinline=True)
-def _outward(slots: Indices, fluxes: Floats, states: Floats, at: int, half: int, sided: bool) -> Lanes:
+def _outward(side_faces: Indices, fluxes: Floats, states: Floats, at: int, half: int, sided: bool) -> Lanes:
     """Return the outward flux through one side of LANES cells, and prefetch for the next block."""
-    prefetch(slots, at + half)
+    prefetch(side_faces, at + half)
     if sided:
         prefetch(states, at + half)
-    return gather(fluxes, slots, at)
+    return gather(fluxes, side_faces, at)
 
 
 @leaf_kernel(forceinline=True)

@@ -5,11 +5,11 @@ The weights are in single precision, so they multiply differences from the first
 
 import numpy as np
 
+from ...._core import Floats
 from ...._core.jit import kernel, leaf_kernel
 from ...._core.simd import LANES, broadcast, maximum, minimum
 from ...._core.simd_memory import gather, prefetch, store_rows, stream
 from ...._core.threads import parallel_for
-from ...._core.types import Floats
 from ...geometry.layout import BLOCK
 from ...geometry.prefetch import prefetch_listed
 from ...geometry.stencil import BUNDLES, Stencil
