@@ -26,8 +26,8 @@ def as_mesh(mesh: Any) -> Mesh:
     raise InputError(f"A mesh of entroflux, FiPy, scikit-fem or meshio is needed, not {mesh!r:.80}.{hint}")
 
 
-def fipy_faces(fipy_mesh: Any, mesh: Mesh) -> Indices:
-    """Return FiPy's index of each face of `mesh`, which is `as_mesh(fipy_mesh)`, perhaps with more names."""
+def fipy_faces(fipy_mesh: Any) -> Indices:
+    """Return FiPy's index of each face of `as_mesh(fipy_mesh)`."""
     return _from_fipy(fipy_mesh)[1]
 
 

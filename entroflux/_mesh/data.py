@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Array, Cache, Floats, Indices, unknown_name
+from .._core import Array, Cache, Floats, Indices, MeshError, unknown_name
 from .grid import Grid
 from .locate import Locator
 from .shapes import Block, fill_padding
@@ -97,6 +97,23 @@ class MeshData:
         The nodes and cells must stay as they are, because the copy shares the locator.
         """
         return replace(self, cache=Cache(_CACHE_ENTRIES), **changes)
+
+    def with_metric(self, kind: str, midpoint: bool = False) -> "MeshData":
+        """Return a copy with its areas and volumes weighted by r ("cylindrical") or r² ("spherical").
+
+        This is FiPy's radial metric: x is the radius, and measures are per radian or per steradian.
+        The weight is integrated exactly: the mean of r² over a cell of width h is r² + h² / 12 at its centre.
+        With `midpoint`, the weight is taken at the cell's centre.
+        """
+        if (radius := self.points[:, 0].min()) < 0:
+            raise MeshError(f"A {kind} mesh has the radius {radius:g}. Move its origin to r >= 0.")
+        power = {"cylindrical": 1, "spherical": 2}[kind]
+        weight = self.cell_centers[:, 0] ** power
+        if power == 2 and not midpoint:
+            weight = weight + np.square(self.cell_volumes) / 12
+        areas = self.face_areas * self.face_centers[:, 0] ** power
+        volumes = self.cell_volumes * weight
+        return self.with_geometry(face_areas=areas, cell_volumes=volumes, radial=kind, grid=None)
 
     def locate(self, points: Floats) -> Indices:
         """Return the cell that holds each of `points` (n, dim), or -1 for a point outside the mesh."""

@@ -11,7 +11,6 @@ from .data import MeshData
 from .grid import Grid
 from .lattice import lattice, named_sides
 from .periodic import join_faces
-from .radial import with_metric
 from .shapes import from_faces
 from .topology import find_rows
 
@@ -70,7 +69,7 @@ def from_fipy(fipy_mesh: Any) -> tuple[MeshData, Indices]:
     names = " ".join(classes)
     for kind in ("cylindrical", "spherical"):
         if kind.title() in names:
-            mesh = with_metric(mesh, kind, midpoint="SphericalUniform" in names)
+            mesh = mesh.with_metric(kind, midpoint="SphericalUniform" in names)
     return mesh, ids
 
 

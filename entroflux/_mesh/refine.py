@@ -6,7 +6,6 @@ from .._core import Array, Floats, Indices
 from .build import from_cells
 from .data import MeshData
 from .periodic import join_faces
-from .radial import with_metric
 from .shapes import NAMES, SHAPES, corner_counts, corner_means, digits, padded
 from .topology import find_rows, first_equal_rows, inherit_groups
 
@@ -50,15 +49,11 @@ def halve_edges(mesh: MeshData) -> MeshData:
     """
     # Named faces and both sides of periodic faces are cut along with the cells, to share their nodes.
     faces = [mesh.face_nodes[group] for group in (*mesh.boundaries.values(), mesh.periodic_faces)]
-    coarse = [
-        (_cells_to_cut(mesh), mesh.dim),
-        *((rows, mesh.dim - 1) for rows in (*faces, mesh.periodic_nodes)),
-    ]
     nodes = _NewNodes(len(mesh.points))
-    cut = [nodes.children(rows, dim) for rows, dim in coarse]
+    cells, parents = nodes.children(_cells_to_cut(mesh), mesh.dim)
+    facets = [nodes.children(rows, mesh.dim - 1)[0] for rows in (*faces, mesh.periodic_nodes)]
     number, means = nodes.merged()
-    cells, *facets = (number[rows] for rows, _ in cut)
-    parents = cut[0][1]
+    cells, facets = number[cells], [number[rows] for rows in facets]
 
     def interpolate(values: Array) -> Floats:
         """Extend `values` on the old nodes to the new nodes."""
@@ -89,7 +84,7 @@ def halve_edges(mesh: MeshData) -> MeshData:
         grid=grid,
     )
     fine = join_faces(fine, near, far, keep_names=True) if len(near) else fine
-    return with_metric(fine, mesh.radial) if mesh.radial else fine
+    return fine.with_metric(mesh.radial) if mesh.radial else fine
 
 
 def _cells_to_cut(mesh: MeshData) -> Indices:

@@ -56,7 +56,6 @@ def atomic(path: Path, sync: bool = False) -> Iterator[IO[bytes]]:
                 file.flush()
                 os.fsync(file.fileno())
         os.replace(temporary, path)
-    except BaseException:
-        with contextlib.suppress(OSError):
+    finally:
+        with contextlib.suppress(OSError):  # it is gone unless the writing failed
             temporary.unlink()
-        raise

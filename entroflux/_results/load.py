@@ -10,13 +10,13 @@ import numpy as np
 
 from .._core import Floats, InputError
 from .._mesh.mesh import Mesh, mesh_from
-from . import groups, vtu
+from . import vtu
 from .files import as_path
 from .frames import FrameStore
 from .pvtu import FrameReader
 from .quadratic import is_quadratic, shape_functions
 from .report import Report
-from .series import read_index
+from .series import read_groups, read_index
 from .solution import Solution
 from .space import Blocks, Space
 
@@ -80,7 +80,7 @@ class _StoredSpace(Space):
     def __init__(self, frame: FrameReader) -> None:
         (nodes, blocks, on_cells), weights = frame.geometry(), frame.weights()
         self._nodes, self._blocks, self.on_cells = nodes, blocks, on_cells
-        boundaries, regions = groups.from_arrays(frame.extras[0] if frame.is_whole else {})
+        boundaries, regions = read_groups(frame.extras[0] if frame.is_whole else {})
         numbers = {"node": np.arange(len(nodes))}
         mesh = Mesh(nodes, blocks, boundaries=boundaries, regions=regions, point_data=numbers, seams="keep")
         self.mesh = mesh_from(mesh.internal.with_labels(point_data={}))

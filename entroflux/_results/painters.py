@@ -14,6 +14,7 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
 from .._core import AXES, Floats, Indices, InputError, number
 from .._mesh.mesh import Mesh
+from .._mesh.shapes import fill_padding
 from .quadratic import linear_subcells
 from .space import Space, sampling
 
@@ -52,7 +53,7 @@ def _polygon_painter(space: Space, edges: bool) -> Painter:
     """
     points, blocks = space.geometry()
     mesh = space.mesh
-    corners: Any = mesh.points[_unpadded(mesh.internal.cell_nodes)] if edges or space.on_cells else []
+    corners: Any = mesh.points[fill_padding(mesh.internal.cell_nodes)] if edges or space.on_cells else []
     outlines = PolyCollection(corners).get_paths()  # slow to make, so all frames share them
     triangles = np.concatenate([_fan(cells) for _, cells in linear_subcells(blocks)])
     boundary: Any = mesh.points[mesh.internal.face_nodes[mesh.exterior_faces]]
@@ -107,19 +108,17 @@ def _surface_painter(space: Space, edges: bool) -> Painter:
     mesh, node = space.mesh, np.arange(len(points))
     if len(mesh.internal.periodic_faces):  # seams are part of the surface too
         mesh = Mesh(mesh.points, mesh.internal.blocks, seams="keep")
-    face_outlines = mesh.points[_unpadded(mesh.internal.face_nodes[mesh.exterior_faces])]
+    face_outlines = mesh.points[fill_padding(mesh.internal.face_nodes[mesh.exterior_faces])]
     normals = mesh.face_normals[mesh.exterior_faces]
     if points is not space.mesh.points:
         mesh = Mesh(points, linear_subcells(blocks), point_data={"node": node}, seams="keep")
         node = mesh.point_data["node"]
-    faces = mesh.exterior_faces
-    outlines = node[_unpadded(mesh.internal.face_nodes[faces])]
+    outlines = node[fill_padding(mesh.internal.face_nodes[mesh.exterior_faces])]
     triangles = _fan(outlines)
-    faces = np.repeat(faces, outlines.shape[1] - 2)
     subtriangles = _subtriangles(len(triangles))
     centroids = subtriangles.mean(axis=1)
     corners = np.einsum("pij,tjd->tpid", subtriangles, points[triangles]).reshape(-1, 3, 3)
-    faces = np.repeat(faces, len(subtriangles))
+    faces = np.repeat(mesh.exterior_faces, (outlines.shape[1] - 2) * len(subtriangles))
     light = 0.84 + 0.16 * mesh.face_normals[faces] @ (-0.2, -0.5, 0.84)
 
     def paint(ax: Any, values: Floats, colours: dict[str, Any]) -> list[Any]:
@@ -164,11 +163,6 @@ def _parse_plane(plane: Any, mesh: Mesh) -> tuple[int, float]:
             f"The plane {name} = {position:g} misses the mesh. Try {along.min():g} to {along.max():g}."
         )
     return AXES.index(name), position
-
-
-def _unpadded(nodes: Indices) -> Indices:
-    """Return polygons with their first node in place of the padding."""
-    return np.where(nodes < 0, nodes[:, :1], nodes)
 
 
 def _fan(polygons: Indices) -> Indices:

@@ -42,7 +42,7 @@ class Picture:
     ) -> None:
         name, space = saved.field_name(field), saved.space
         self._space, self._times, self._frames = saved.space_of(name), saved.times, saved.frames[name]
-        self._name = name if self._frames.ndim == 2 else f"|{name}|"
+        self._name = (name if self._frames.ndim == 2 else f"|{name}|").replace("$", r"\$")  # not a formula
         self._style = dict(style)  # what is left of it goes to matplotlib
         self._title, self._exact = self._style.pop("title", None), self._style.pop("exact", None)
         plane, edges = self._style.pop("slice", None), self._style.pop("edges", False)
@@ -90,7 +90,7 @@ class Picture:
         """Draw frame `k` with its title, and fit the axes to the domain."""
         t, caption = self._times[k], self._painter.caption if self._painter else ""
         when = f" at t = {t:.6g}" if self._times[-1] > 0 else ""
-        self.ax.set_title(_escaped(self._name) + caption + when if self._title is None else self._title)
+        self.ax.set_title(self._name + caption + when if self._title is None else self._title)
         if self._painter is None:
             return self._curve(self._values(k), t, style)
         artists = self._painter.paint(self.ax, self._values(k), style)
@@ -118,7 +118,7 @@ class Picture:
         scale.norm.autoscale_None(np.array(ends, float))
         scale.set_clim(*(None if style.get("norm") else end for end in ends))
         style.update(norm=scale.norm, cmap=scale.cmap)
-        sides, label = np.ptp(self._bounds, axis=1), style.pop("label", _escaped(self._name))
+        sides, label = np.ptp(self._bounds, axis=1), style.pop("label", self._name)
         if colorbar and len(sides) == 3:
             self.ax.figure.colorbar(scale, ax=self.ax, label=label, shrink=0.65, pad=0.08)
         elif colorbar:  # an inset keeps the height of axes with equal aspect
@@ -127,7 +127,7 @@ class Picture:
 
     def _set_curves(self) -> None:
         """Set up the axes for curves in 1D."""
-        self.ax.set_ylabel(_escaped(self._name))
+        self.ax.set_ylabel(self._name)
         self.ax.update_datalim([(x, 0) for x in self._bounds[0]], updatey=False)
         self.ax.set_xmargin(0)
         self.ax.grid(alpha=0.3)
@@ -246,8 +246,3 @@ def _colour_range(low: float, high: float) -> tuple[float, float]:
     size = max(abs(low), abs(high))
     pad = 0.0 if high - low > _ROUND_OFF * size else 0.05 * size or 1.0
     return low - pad, high + pad
-
-
-def _escaped(name: str) -> str:
-    """Escape `name`, so that matplotlib does not read it as a formula."""
-    return name.replace("$", r"\$")

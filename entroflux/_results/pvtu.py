@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from .._core import Array, Floats, Indices
+from .._mesh.shapes import blocks_of, padded
 from . import vtu
 from .space import Blocks
 
@@ -81,19 +82,12 @@ class FrameReader:
         by_piece = [vtu.read_geometry(piece) for piece in self.pieces]
         if not self._is_pvtu:
             return by_piece[0]
-        widths = {name: rows.shape[1] for _, blocks, _ in by_piece for name, rows in blocks}
-        names = list(widths)
-        tables = []  # a row holds the position of a cell's shape in `names`, then its nodes, then padding
+        width = max(rows.shape[1] for _, blocks, _ in by_piece for _, rows in blocks)
+        cell_nodes = []
         for (_, blocks, _), extras in zip(by_piece, self.extras, strict=True):
-            padded = []
-            for name, rows in blocks:
-                padded.append(np.full((len(rows), 1 + max(widths.values())), names.index(name)))
-                padded[-1][:, 1 : 1 + widths[name]] = extras["nodes"][rows]
-            tables.append(np.concatenate(padded))
-        table = self._merged(tables)
-        runs = np.split(table, np.flatnonzero(np.diff(table[:, 0])) + 1)
-        blocks = [(names[run[0, 0]], run[:, 1 : 1 + widths[names[run[0, 0]]]]) for run in runs]
-        return self._merged([points for points, *_ in by_piece], "nodes"), blocks, True
+            cell_nodes.append(padded([extras["nodes"][rows] for _, rows in blocks], width))
+        points = self._merged([points for points, *_ in by_piece], "nodes")
+        return points, blocks_of(self._merged(cell_nodes), points.shape[1]), True
 
     def _merged(self, by_piece: list[Array], rows: str = "cells") -> Array:
         """Return one array in the mesh's order, from those of the pieces. `rows` is "cells" or "nodes"."""

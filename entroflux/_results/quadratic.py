@@ -1,10 +1,9 @@
 """Quadratic cells as they stand in a file: their shape functions, and their division into linear cells."""
 
-import itertools
-
 import numpy as np
 
 from .._core import Floats, Indices
+from .._mesh.shapes import digits
 from .space import Blocks
 
 # The linear shape of each, and its nodes on the lattice {0, 1, 2}^dim in meshio's order.
@@ -20,6 +19,7 @@ _CELLS = {
         "011 211 101 121 110 112 111",
     ),
 }
+_LATTICES = {name: np.array(digits(nodes)) for name, (_, nodes) in _CELLS.items()}  # each (k, dim)
 # The middle of a simplex, which is left when its corners are cut off.
 _MIDDLES = {"triangle6": [[3, 4, 5]], "tetra10": [[4, 9, 5, 6], [4, 9, 6, 7], [4, 9, 7, 8], [4, 9, 8, 5]]}
 _NEWTON_STEPS = 20  # an affine cell needs one, and a curved cell a few
@@ -38,7 +38,7 @@ def linear_subcells(blocks: Blocks) -> Blocks:
 
 def shape_functions(name: str, nodes: Floats, points: Floats) -> Floats:
     """Return the shape functions (n, k) at `points` (n, dim), of cells with `nodes` (n, k, dim)."""
-    lattice = _lattice(name)
+    lattice = _LATTICES[name]
     inverse = np.linalg.inv(_monomials(lattice.astype(float), lattice))
     nodes, points = nodes - nodes[:, :1], points - nodes[:, 0]
     xi = np.tile(lattice.mean(axis=0), (len(points), 1))
@@ -55,11 +55,6 @@ def shape_functions(name: str, nodes: Floats, points: Floats) -> Floats:
     return _monomials(xi, lattice) @ inverse
 
 
-def _lattice(name: str) -> Indices:
-    """Return the lattice coordinates (k, dim) of the nodes of a quadratic cell."""
-    return np.array([[int(digit) for digit in node] for node in _CELLS[name][1].split()])
-
-
 def _monomials(xi: Floats, exponents: Indices) -> Floats:
     """Return the values (n, k) at `xi` (n, dim) of the monomials with `exponents` (k, dim)."""
     return np.prod(xi[:, None, :] ** exponents, axis=2)
@@ -67,8 +62,8 @@ def _monomials(xi: Floats, exponents: Indices) -> Floats:
 
 def _subcells(name: str, cells: Indices) -> tuple[str, Indices]:
     """Cut quadratic `cells` into linear ones: a half-size copy at each corner, and any middle."""
-    lattice = _lattice(name)
+    lattice = _LATTICES[name]
     corners = lattice[(lattice % 2 == 0).all(axis=1)]
     halfway = [lattice.tolist().index(((a + b) // 2).tolist()) for a in corners for b in corners]
-    local = np.reshape([*halfway, *itertools.chain(*_MIDDLES.get(name, []))], (-1, len(corners)))
+    local = np.vstack([np.reshape(halfway, (-1, len(corners))), *_MIDDLES.get(name, [])])
     return _CELLS[name][0], cells[:, local].reshape(-1, len(corners))

@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core import Array, Floats, InputError
-from . import groups, pvtu, vtu
+from .._mesh.mesh import Mesh
+from . import pvtu, vtu
 from .files import writable
 from .ownership import Ownership
 from .report import Report
@@ -51,11 +52,31 @@ def vtu_writer(space: Space, ownership: Ownership | None = None) -> vtu.Writer:
         extras["weights"] = space.weights[ownership.members] if ownership else space.weights
     has_mesh_cells = sum(len(cells) for _, cells in blocks) == space.mesh.n_cells
     if has_mesh_cells and (not ownership or ownership.comm.is_root):
-        extras |= groups.to_arrays(space.mesh)
+        extras |= _group_arrays(space.mesh)
     if ownership:
         points, blocks, numbers = pvtu.extract_piece(points, blocks, ownership.members)
         extras |= numbers
     return vtu.Writer(points, blocks, space.on_cells, extras)
+
+
+def _group_arrays(mesh: Mesh) -> dict[str, Array]:
+    """Return an array for each group of `mesh` that has members.
+
+    A boundary is stored as one row of nodes a face. A region is stored as the differences of successive
+    cell numbers, which compress to almost nothing.
+    """
+    arrays = {f"boundary:{name}": mesh.internal.face_nodes[faces] for name, faces in mesh.boundaries.items()}
+    arrays |= {f"region:{name}": np.diff(cells, prepend=0) for name, cells in mesh.regions.items()}
+    return {key: values for key, values in arrays.items() if len(values)}
+
+
+def read_groups(arrays: Mapping[str, Array]) -> tuple[dict[str, Array], dict[str, Array]]:
+    """Return the `boundaries` and `regions` for `Mesh` out of `_group_arrays`. Ignore other arrays."""
+    boundaries, regions = (
+        {key.removeprefix(kind): values for key, values in arrays.items() if key.startswith(kind)}
+        for kind in ("boundary:", "region:")
+    )
+    return boundaries, {name: np.cumsum(differences) for name, differences in regions.items()}
 
 
 class Series:

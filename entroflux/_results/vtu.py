@@ -10,7 +10,7 @@ import os
 import re
 import xml.etree.ElementTree as ET
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -76,47 +76,38 @@ class Writer:
         self._on_cells = on_cells
         blocks = _reordered(blocks, {**_SWAPS, "wedge": _wedge_order()})
         counts = [len(cells) for _, cells in blocks]
-        self._n_cells = sum(counts)
         nodes = np.concatenate([cells.ravel() for _, cells in blocks])
         index = "Int32" if len(nodes) < 2**31 else "Int64"
         ends = np.cumsum(np.repeat([cells.shape[1] for _, cells in blocks], counts))
         types = np.repeat([CELL_TYPES[name] for name, _ in blocks], counts)
-        self._extras = b"".join(
-            _encode(name, values, "Float64" if values.dtype.kind == "f" else "Int32")
-            for name, values in extras.items()
-        )
-        self._points = b"<Points>\n" + _encode("Points", points, dim=self.dim) + b"</Points>\n"
         arrays = [("connectivity", nodes, index), ("offsets", ends, index), ("types", types, "UInt8")]
-        self._cells = b"<Cells>\n" + b"".join(_encode(*array) for array in arrays) + b"</Cells>\n"
+        self._fixed = [  # what stands between the time and the fields in every file
+            *(_encode(name, v, "Float64" if v.dtype.kind == "f" else "Int32") for name, v in extras.items()),
+            f'</FieldData>\n<Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(types)}">\n'.encode(),
+            b"<Points>\n" + _encode("Points", points, dim=self.dim) + b"</Points>\n",
+            b"<Cells>\n" + b"".join(_encode(*array) for array in arrays) + b"</Cells>\n",
+        ]
 
     def write(self, path: Path, t: float, fields: Mapping[str, Floats], role: str = "state") -> None:
         """Write one file. Its `role` is "frame" if a series owns it, and may delete it."""
-        with atomic(path) as file:
-            for chunk in self._chunks(t, fields, role):
-                file.write(chunk.encode() if isinstance(chunk, str) else chunk)
-
-    def _section(self, values: Floats) -> str:
-        """Return the element that a field belongs in: "CellData" or "PointData"."""
-        return "CellData" if self._on_cells or len(values) != self._n_points else "PointData"
-
-    def _chunks(self, t: float, fields: Mapping[str, Floats], role: str) -> Iterator[str | bytes]:
-        """Yield the contents of the file, a little at a time."""
-        yield (
+        head = (
             f"{_DECLARATION}\n"
             '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64" '
             f'compressor="vtkZLibDataCompressor" entroflux="{FORMAT}" role="{role}">\n'
             "<UnstructuredGrid>\n<FieldData>\n"
         )
-        yield _encode("TimeValue", np.array([t])) + self._extras
-        yield f'</FieldData>\n<Piece NumberOfPoints="{self._n_points}" NumberOfCells="{self._n_cells}">\n'
-        yield from (self._points, self._cells)
-        for section in dict.fromkeys(map(self._section, fields.values())):
-            in_section = {name: values for name, values in fields.items() if self._section(values) == section}
-            yield f"<{section}{active_scalars(in_section)}>\n"
-            for name, values in in_section.items():
-                yield _encode(name, values, dim=self.dim, level=0)
-            yield f"</{section}>\n"
-        yield "</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"
+        sections: dict[str, dict[str, Floats]] = {}
+        for name, values in fields.items():
+            by_cell = self._on_cells or len(values) != self._n_points
+            sections.setdefault("CellData" if by_cell else "PointData", {})[name] = values
+        with atomic(path) as file:
+            file.writelines([head.encode(), _encode("TimeValue", np.array([t])), *self._fixed])
+            for section, in_section in sections.items():
+                file.write(f"<{section}{active_scalars(in_section)}>\n".encode())
+                for name, values in in_section.items():
+                    file.write(_encode(name, values, dim=self.dim, level=0))
+                file.write(f"</{section}>\n".encode())
+            file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
 
 
 def is_frame(path: Path) -> bool:

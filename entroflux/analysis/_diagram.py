@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._core import Floats, Function, InputError, number
 from .._problems.laws import Law
 from .._solve.solve import solve
-from ._refine import refined
+from ._convergence import refined
 
 _CELLS, _TIME_INTERVALS = 1000, 300  # about one a pixel
 _WEAKEST_SHOCK = 0.02  # a jump over the range of u; weaker ones are not drawn

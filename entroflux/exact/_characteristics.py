@@ -11,22 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Array, Floats, InputError, number
+from .._core import Floats, InputError, number
 from ._arguments import coordinates, data_function, flux_function, interval_ends
-from ._piecewise import PiecewisePolynomial
+from ._piecewise import PiecewisePolynomial, bisect
 
 _SHOCK = 1e-7  # of the largest speed: a drop in speed at one point that is more than the error of the fit
 _COMPRESSION = 1e-9  # of the largest speed: a fall in speed over the interval that is more than round-off
 _BEND_NOISE = 1e-12  # of max |f|: a second difference of f that is round-off in a table's rows
-
-
-def _bisect(is_past: Callable[[Floats], Array], before: Floats, past: Floats) -> tuple[Floats, Floats]:
-    """Narrow each bracket to round-off about a point where `is_past` turns true, and return its ends."""
-    for _ in range(56):
-        middle = (before + past) / 2
-        beyond = is_past(middle)
-        before, past = np.where(beyond, before, middle), np.where(beyond, middle, past)
-    return before, past
 
 
 class Characteristics:
@@ -139,7 +130,7 @@ class Characteristics:
         gap = np.repeat(np.arange(len(counts)), counts)
         point = order[ranks[gap] + np.arange(len(gap)) - (np.cumsum(counts) - counts)[gap]]
         target = x[point]
-        before, foot = _bisect(
+        before, foot = bisect(
             lambda y: y + t * self.speed(self._initial_state(y)) > target, feet[gap], feet[gap + 1]
         )
         # A foot on a jump of the data is the centre of a fan.
@@ -147,7 +138,7 @@ class Characteristics:
         speed = (target - foot) / t
         fan = np.abs(beyond - u) > 16 * self._data_fit.noise
         if fan.any():
-            u[fan], _ = _bisect(lambda v: self.speed(v) > speed[fan], u[fan], beyond[fan])
+            u[fan], _ = bisect(lambda v: self.speed(v) > speed[fan], u[fan], beyond[fan])
         action = self._convexity * (self._mass(foot) + t * (u * speed - self._f(u)))
         ranked = np.lexsort((action, point))
         return u[ranked[np.searchsorted(point[ranked], np.arange(len(x)))]]

@@ -14,6 +14,7 @@ from .._classic.systems.riemann import envelope, envelope_edge, middle_state
 from .._core import Floats, InputError, floats, number
 from .._flux.system.lookup import state_at
 from .._flux.system.stress import StressTable, stress_law
+from ._piecewise import bisect
 
 _PIECES = 8192  # of the table: the middle state is then true to about 1e-9
 _FAINT = 1e-7  # a relative difference in slopes or in speeds that the table cannot resolve
@@ -41,11 +42,8 @@ class WaveRiemannSolution:
     """
 
     def __init__(self, stress: Callable[..., Any], left: Any, right: Any, x0: float) -> None:
-        self.left, self.right, self.x0 = (
-            _checked_state(left, "left"),
-            _checked_state(right, "right"),
-            number(x0, "x0"),
-        )
+        self.left, self.right = _checked_state(left, "left"), _checked_state(right, "right")
+        self.x0 = number(x0, "x0")
         self._stress, self.middle = _solve_middle(stress, self.left, self.right)
         left_waves = _waves_on_side(self._stress, self.middle, self.left, -1)
         self.waves = (*left_waves[::-1], *_waves_on_side(self._stress, self.middle, self.right, 1))
@@ -139,11 +137,8 @@ def _solve_middle(function: Callable[..., Any], left: Pair, right: Pair) -> tupl
 
 def _slope_at_speed(stress: StressTable, speed: Floats, slow: Any, fast: Any) -> Floats:
     """Find by bisection the slopes between `slow` and `fast` at which the wave speed passes `speed`."""
-    for _ in range(56):
-        halfway = np.broadcast_to((slow + fast) / 2, speed.shape)
-        beyond = stress.values(halfway)[2] > speed**2
-        slow, fast = np.where(beyond, slow, halfway), np.where(beyond, halfway, fast)
-    return halfway
+    slow, fast = bisect(lambda u: stress.values(u)[2] > speed**2, slow, fast, steps=55)
+    return (slow + fast) / 2
 
 
 def _shock_speed(stress: StressTable, a: float, b: float) -> float:

@@ -168,3 +168,14 @@ def increasing_root(g: Callable[[Floats], tuple[Floats, Floats]], lo: Floats, hi
         last_step = np.abs(new - x)
         x = new
     return np.asarray(x)
+
+
+def bisect(
+    is_past: Callable[..., Array], before: Floats, past: Floats, steps: int = 56
+) -> tuple[Floats, Floats]:
+    """Narrow each bracket to round-off about a point where `is_past` turns true, and return its ends."""
+    for _ in range(steps):
+        middle = (before + past) / 2
+        beyond = is_past(middle)
+        before, past = np.where(beyond, before, middle), np.where(beyond, middle, past)
+    return before, past

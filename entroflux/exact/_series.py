@@ -28,28 +28,25 @@ class _Series:
     def sum(self, x: Floats, factor: Callable[[Floats, Array], Floats], terms: Any) -> Floats:
         """Return Σ b_n factor(k_n) sin(k_n (x - a)) at x (m,), with `terms` (m,) or more terms at each.
 
-        `factor` takes wave numbers (n, 1) and the indices of the points in question.
+        `factor` takes wave numbers k_n = n π / (b - a), as (n, 1), and the indices of the points in question.
         """
         total = np.zeros(len(x))
         terms = np.broadcast_to(np.ceil(terms), x.shape)
         done = 0
         needed_terms = int(terms.max(initial=0))
+        wave_numbers = np.arange(1, needed_terms + 1, dtype=np.float64) * (np.pi / self._length)
         if needed_terms > len(self._coefficients):
-            integrals = self._fit.fourier(self._wave_numbers(0, needed_terms))
+            integrals = self._fit.fourier(wave_numbers)
             self._coefficients = 2 / self._length * (integrals.real if self._cosines else integrals.imag)
         while done < needed_terms:
             active = np.flatnonzero(terms > done)
             # Blocks of terms double in length, up to a million values at a time.
             end = min(needed_terms, done + max(1, min(done + 8, 2**20 // len(active))))
-            k = self._wave_numbers(done, end)[:, None]
+            k = wave_numbers[done:end, None]
             modes = (np.cos if self._cosines else np.sin)(k * (x[active] - self._a))
             total[active] += self._coefficients[done:end] @ (factor(k, active) * modes)
             done = end
         return total
-
-    def _wave_numbers(self, start: int, end: int) -> Floats:
-        """Return k_n = n π / (b - a) for start < n <= end."""
-        return np.arange(start + 1, end + 1, dtype=np.float64) * (np.pi / self._length)
 
 
 def _term_count(terms: Any) -> int | None:
@@ -248,9 +245,8 @@ def wave_series(
         x, t = coordinates(x=x, t=t)
         s, distance = _clamp(x, a, b), c * t.ravel()
         if count is None:
-            u = np.where(
-                (s == a) | (s == b), 0.0, (travelling(s + distance, 1) + travelling(s - distance, -1)) / 2
-            )
+            u = (travelling(s + distance, 1) + travelling(s - distance, -1)) / 2
+            u[(s == a) | (s == b)] = 0.0
         else:
             u = shape.sum(s, lambda k, active: np.cos(k * distance[active]), count)
             u += rate.sum(s, lambda k, active: np.sin(k * distance[active]) / (c * k), count)

@@ -38,7 +38,7 @@ class Translator:
         self.fipy_mesh = fipy_mesh
         self.n_fipy_faces = fipy_mesh.numberOfFaces
         self.mesh = as_mesh(fipy_mesh)
-        self.fipy_ids = fipy_faces(fipy_mesh, self.mesh)
+        self.fipy_ids = fipy_faces(fipy_mesh)
 
     def velocity(self, value: Any) -> Any:
         """Return a velocity in a form that `Velocity` takes.

@@ -54,7 +54,7 @@ def test_fipy_meshes_keep_their_cells_and_measures(name):
     make, sides, is_grid = FIPY_MESHES[name]
     theirs = make()
     mesh = as_mesh(theirs)
-    faces = fipy_faces(theirs, mesh)
+    faces = fipy_faces(theirs)
     assert mesh.cell_centers == pytest.approx(theirs.cellCenters.value.T)
     assert mesh.cell_volumes == pytest.approx(np.asarray(theirs.cellVolumes))
     assert mesh.face_areas == pytest.approx(np.asarray(theirs._faceAreas)[faces])
@@ -78,7 +78,7 @@ def test_cells_are_rebuilt_from_fipys_faces(kind):
     del theirs._entroflux
     again = as_mesh(theirs)
     assert again.cell_volumes == pytest.approx(mesh.cell_volumes)
-    assert again.face_centers == pytest.approx(mesh.face_centers[fipy_faces(theirs, again)])
+    assert again.face_centers == pytest.approx(mesh.face_centers[fipy_faces(theirs)])
     assert np.array_equal(again.regions["west"], mesh.regions["west"])
     assert again.face_centers[again.boundaries["right"], 0] == pytest.approx(1)
 

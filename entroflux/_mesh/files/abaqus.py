@@ -1,5 +1,6 @@
 """Reading Abaqus and CalculiX input decks, with their parts, instances, sets and surfaces."""
 
+import copy
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -53,9 +54,9 @@ def read_abaqus(data: bytes, path: Path) -> Contents:
     return deck.contents()
 
 
-def _keyword_blocks(data: bytes, path: Path, depth: int = 0) -> Iterator[tuple[str, Options, bytes]]:
+def _keyword_blocks(data: bytes, path: Path) -> Iterator[tuple[str, Options, bytes]]:
     """Yield each keyword of the deck in lower case, with its options and its data lines."""
-    source = re.sub(rb"\n[ \t]*\*\*.*", b"", b"\n" + text.unix_lines(_expand_includes(data, path, depth)))
+    source = re.sub(rb"\n[ \t]*\*\*.*", b"", b"\n" + text.unix_lines(_expand_includes(data, path)))
     for block in re.split(rb"\n[ \t]*\*", source)[1:]:
         head, _, body = block.partition(b"\n")
         while head.rstrip().endswith(b",") and b"=" in body[:200].partition(b"\n")[0]:
@@ -65,11 +66,11 @@ def _keyword_blocks(data: bytes, path: Path, depth: int = 0) -> Iterator[tuple[s
         options = {k.strip().lower(): v.strip().strip('"') for k, _, v in (w.partition("=") for w in rest)}
         if "input" in options and keyword.lower() in ("node", "element"):
             include = b"*include, input=" + options["input"].encode()
-            body = text.unix_lines(_expand_includes(include, path, depth))
+            body = text.unix_lines(_expand_includes(include, path))
         yield " ".join(keyword.lower().split()), options, body
 
 
-def _expand_includes(data: bytes, path: Path, depth: int) -> bytes:
+def _expand_includes(data: bytes, path: Path, depth: int = 0) -> bytes:
     """Replace each *Include in `data` by the file that it names, relative to the deck at `path`."""
 
     def load(match: re.Match[bytes]) -> bytes:
@@ -102,11 +103,6 @@ class _Part:
     sets: dict[tuple[str, str], list[Indices]] = field(default_factory=dict)
     surfaces: list[tuple[str, Indices, str]] = field(default_factory=list)  # name, elements, side
 
-    def copy(self) -> "_Part":
-        """Return a copy to which an instance can add without changing the part."""
-        sets = {key: [*members] for key, members in self.sets.items()}
-        return _Part([*self.nodes], [*self.elements], sets, [*self.surfaces])
-
 
 class _Deck:
     """The parts and instances of a deck, gathered one keyword block at a time.
@@ -130,7 +126,7 @@ class _Deck:
             if keyword == "part":
                 self._part = self._parts[name.lower()] = _Part()
             elif keyword == "instance":
-                self._part = self._parts[options["part"].lower()].copy()
+                self._part = copy.deepcopy(self._parts[options["part"].lower()])  # an instance may add to it
                 self._instances[name.lower()] = self._part, _comma_numbers(body)
         elif keyword in ("end part", "end instance", "end assembly"):
             self.open.pop()

@@ -1,13 +1,13 @@
 """Reading Gmsh's MSH 2.2, 4.0 and 4.1, as text or binary, partitioned or not."""
 
 import re
-from pathlib import Path
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..._core import Array, Floats, Indices, MeshError
 from ..arrays import check_size
-from ..shapes import SHAPES, padded
+from ..shapes import SHAPES
 from . import text
 from .contents import Contents, group_by_dimension_and_tag
 from .gmsh_sections import TYPES, Section, split_sections
@@ -18,7 +18,7 @@ _LOOK_AHEAD = 1024  # blocks to compare at once: enough to hide the cost of the 
 Tagged = list[tuple[int, int, Indices]]  # dimension, physical tag, elements
 
 
-def read_gmsh(data: bytes, _: Path) -> Contents:
+def read_gmsh(data: bytes) -> Contents:
     """Read an MSH file. Physical groups without a name go by their number."""
     return _MshFile(data).contents()
 
@@ -58,14 +58,13 @@ class _MshFile:
         if len(nodes.repeated) and not np.array_equal(points[nodes(labels)], points, equal_nan=True):
             raise MeshError(f"Node {nodes.repeated[0]} is defined twice. {DAMAGED}")
         read_elements = self._elements_2 if self.version < 4 else self._elements_4
-        element_labels, rows, dims, tagged = read_elements(nodes)
+        element_labels, contents, tagged = read_elements(points, nodes)
         names = self._names()
         tagged.sort(key=lambda group: group[:2])
-        groups = [(names.get((dim, tag)) or str(tag), members) for dim, tag, members in tagged]
-        contents = Contents(points, rows, dims, groups)
+        contents.groups = [(names.get((dim, tag)) or str(tag), members) for dim, tag, members in tagged]
         contents.element_data = self._fields("ElementData", element_labels)
         contents.point_data = self._fields("NodeData", labels)
-        contents.links = [nodes.find(pairs) for dim, pairs in self._links() if dim == dims.max(initial=0) - 1]
+        contents.links = [nodes.find(pairs) for pairs in self._links(contents.dims.max(initial=0) - 1)]
         return contents
 
     def _names(self) -> dict[tuple[int, int], str]:
@@ -97,11 +96,7 @@ class _MshFile:
         """Return the labels and coordinates (n, 3) of the nodes, which come in one block an entity."""
         section = self._section(self._body("Nodes"))
         labels, points = [np.empty(0, int)], [np.empty((0, 3))]
-        blocks, total, *_ = section.sizes(4 if self.version > 4 else 2).tolist()
-        check_size(total, "nodes")
-        for _ in range(blocks):
-            dim, _, parametric = self._block_header(section)
-            n = section.count()
+        for dim, _, parametric, n in self._blocks(section, "nodes"):
             width = 3 + dim * bool(parametric)
             if self.version > 4:
                 tags, values = section.sizes(n), section.floats(n * width).reshape(n, width)
@@ -109,17 +104,26 @@ class _MshFile:
                 tags, values = section.labelled(n, width, "nodes")
             labels.append(tags)
             points.append(values[:, :3])
-        section.finish()
-        text.check_count(total, sum(map(len, labels)), "nodes")
         return np.concatenate(labels), np.concatenate(points)
 
-    def _block_header(self, section: Section) -> tuple[int, int, int]:
-        """Read the dimension and tag of a block's entity, and the number after them."""
-        a, b, c = section.ints(3).tolist()
-        return (a, b, c) if self.version > 4 else (b, a, c)
+    def _blocks(self, section: Section, what: str) -> Iterator[tuple[int, int, int, int]]:
+        """Yield the header of each block of `what`, whose body the caller reads. Then check their total.
 
-    def _elements_2(self, nodes: Labels) -> tuple[Indices, Indices, Indices, Tagged]:
-        """Return the elements' labels, corners, dimensions and physical groups.
+        A header is the dimension and tag of the block's entity, a type or flag, and the number of entries.
+        """
+        blocks, total, *_ = section.sizes(4 if self.version > 4 else 2).tolist()
+        check_size(total, what)
+        found = 0
+        for _ in range(blocks):
+            a, b, kind = section.ints(3).tolist()
+            n = section.count()
+            found += n
+            yield (a, b, kind, n) if self.version > 4 else (b, a, kind, n)
+        section.finish()
+        text.check_count(total, found, what)
+
+    def _elements_2(self, points: Floats, nodes: Labels) -> tuple[Indices, Contents, Tagged]:
+        """Return the elements' labels, the contents that they make with `points`, and their physical groups.
 
         The file gives each element a label, a type, tags of which the first is physical, and nodes.
         """
@@ -139,34 +143,27 @@ class _MshFile:
             wrong = labels[np.argmax(lines.lengths != 3 + n_tags + sizes)]
             raise MeshError(f"Element {wrong} has the wrong number of nodes for its type. {DAMAGED}")
         tagged = group_by_dimension_and_tag(dims, np.where(n_tags > 0, abs(values[tags]), 0))
-        return labels, nodes(text.gather_rows(values, tags + n_tags, corners)), dims, tagged
+        return labels, Contents(points, nodes(text.gather_rows(values, tags + n_tags, corners)), dims), tagged
 
-    def _elements_4(self, nodes: Labels) -> tuple[Indices, Indices, Indices, Tagged]:
-        """Return the elements' labels, corners, dimensions and physical groups.
+    def _elements_4(self, points: Floats, nodes: Labels) -> tuple[Indices, Contents, Tagged]:
+        """Return the elements' labels, the contents that they make with `points`, and their physical groups.
 
         The file gives one block for each entity and type, and the physical tags are the entity's.
         """
         physical = self._entities("Entities") | self._entities("PartitionedEntities")
         section = self._section(self._body("Elements"), int)
         start = 0
-        blocks, total, *_ = section.sizes(4 if self.version > 4 else 2).tolist()
-        check_size(total, "elements")
-        labels, rows, dims = [np.empty(0, int)], [], [np.empty(0, np.int8)]
+        labels, blocks = [np.empty(0, int)], []
         tagged: Tagged = []
-        for _ in range(blocks):
-            dim, entity, code = self._block_header(section)
-            n = section.count()
+        for dim, entity, code, n in self._blocks(section, "elements"):
             shape, size = _element_type(code)
             table = (section.sizes if self.version > 4 else section.ints)(n * (1 + size)).reshape(n, 1 + size)
             text.check_nodes(table)
             labels.append(table[:, 0])
-            rows.append(nodes(table[:, 1 : 1 + SHAPES[shape].corners]))
-            dims.append(np.full(n, SHAPES[shape].dim, np.int8))
+            blocks.append((SHAPES[shape].dim, nodes(table[:, 1 : 1 + SHAPES[shape].corners])))
             tagged += [(dim, tag, start + np.arange(n)) for tag in physical.get((dim, entity), [])]
             start += n
-        section.finish()
-        text.check_count(total, start, "elements")
-        return np.concatenate(labels), padded(rows), np.concatenate(dims), tagged
+        return np.concatenate(labels), Contents.from_blocks(points, blocks), tagged
 
     def _entities(self, name: str) -> dict[tuple[int, int], list[int]]:
         """Return the physical tags of each entity in the section `name`, by dimension and tag."""
@@ -189,8 +186,8 @@ class _MshFile:
                 section.ints(section.count() if dim else 0)  # the bounding entities
         return physical
 
-    def _links(self) -> list[tuple[int, Indices]]:
-        """Return the dimension and the pairs of node labels (n, 2) of each periodic link."""
+    def _links(self, face_dim: int) -> list[Indices]:
+        """Return the pairs of node labels (n, 2) of each periodic link between entities of `face_dim`."""
         if "Periodic" not in self._bodies:
             return []
         body, links = self._body("Periodic"), []
@@ -204,7 +201,7 @@ class _MshFile:
             dim = int(section.ints(3)[0])
             section.floats(section.count() if self.version > 4 else 0)
             links.append((dim, section.sizes(2 * section.count()).reshape(-1, 2)))
-        return links
+        return [pairs for dim, pairs in links if dim == face_dim]
 
     def _fields(self, name: str, labels: Indices) -> dict[str, Array]:
         """Return the fields in the sections `name`: the last time step of each, and NaN for no value."""

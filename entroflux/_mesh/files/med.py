@@ -6,7 +6,6 @@ and CHA fields.
 
 import io
 import re
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,7 @@ PREFIXES |= {"pyramid": "PY|P13", "wedge": "PE|P1", "hexahedron": "HE|H2"}
 _MAX_NODES = 27  # of one element; this turns a count of entries into a lower bound on the elements
 
 
-def read_med(data: bytes, _: Path) -> Contents:
+def read_med(data: bytes) -> Contents:
     """Read a MED file. Groups of cells, faces and nodes keep their names; fields give their last step."""
     import h5py
 

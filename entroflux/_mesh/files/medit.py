@@ -1,7 +1,6 @@
 """Reading Medit's text format, which FreeFEM and Mmg write."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 
@@ -24,7 +23,7 @@ _KEYWORDS = {
 TYPES = {key: (SHAPES[name], n) for name, keys in _KEYWORDS.items() for key, n in keys.items()}
 
 
-def read_medit(data: bytes, _: Path) -> Contents:
+def read_medit(data: bytes) -> Contents:
     """Read a Medit file. Its reference numbers name the regions and boundaries."""
     if data.startswith(b"MFEM"):
         raise MeshError("It is an MFEM mesh, not a Medit one. Save it as VTK, or read its Gmsh original.")

@@ -9,13 +9,12 @@ from pathlib import Path
 
 from ..._core import InputError, MeshError
 from ..mesh import Mesh, mesh_from
-from . import abaqus, gmsh, med, medit, other_formats, su2, vtk, vtu, xdmf
+from . import abaqus, from_meshio, gmsh, med, medit, su2, vtk, vtu, xdmf
 from .contents import Contents
 from .text import DAMAGED, strip_encoding
 
 # The formats of which meshio loses groups or cannot read ordinary files.
-READERS: dict[str, Callable[[bytes, Path], Contents]] = {
-    ".inp": abaqus.read_abaqus,
+READERS: dict[str, Callable[[bytes], Contents]] = {
     ".med": med.read_med,
     ".rmed": med.read_med,
     ".mesh": medit.read_medit,
@@ -23,9 +22,9 @@ READERS: dict[str, Callable[[bytes, Path], Contents]] = {
     ".vtk": vtk.read_vtk,
     ".vtp": vtu.read_vtu,
     ".vtu": vtu.read_vtu,
-    ".xdmf": xdmf.read_xdmf,
-    ".xmf": xdmf.read_xdmf,
 }
+# Likewise, but these files may name other files beside them, so their readers need the path.
+READERS_WITH_PATH = {".inp": abaqus.read_abaqus, ".xdmf": xdmf.read_xdmf, ".xmf": xdmf.read_xdmf}
 NOT_MESHES = {
     ".geo .step .stp .iges .igs .brep": "It is a geometry. Mesh it first, with Gmsh for instance.",
     ".pvd": "It lists a series of files. Read one of them, or the series with ef.load.",
@@ -73,8 +72,7 @@ def _contents(path: Path) -> Contents:
             raise MeshError("It is a folder.")
         if not path.is_file():
             raise MeshError(f"There is no such file in {path.resolve().parent}.")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             return _parse(path.read_bytes(), path)
     except MeshError:
         raise
@@ -96,9 +94,11 @@ def _parse(data: bytes, path: Path) -> Contents:
     if not data or data.isspace():
         raise MeshError("It is empty. Export the mesh again.")
     if b"$MeshFormat" in data[:4096]:
-        return gmsh.read_gmsh(data, path)
+        return gmsh.read_gmsh(data)
     if suffix in READERS:
-        return READERS[suffix](data, path)
+        return READERS[suffix](data)
+    if suffix in READERS_WITH_PATH:
+        return READERS_WITH_PATH[suffix](data, path)
     if suffix == ".msh" and not re.match(rb"\s*\(", data):  # Fluent's files start with "("
         if data.startswith(b"$NOD"):
             raise MeshError(f"It is in Gmsh's format 1. {gmsh.ADVICE}")
@@ -111,4 +111,4 @@ def _parse(data: bytes, path: Path) -> Contents:
     formats = next((found for ending, found in extension_to_filetypes.items() if name.endswith(ending)), None)
     if not formats or formats == ["svg"]:
         raise MeshError(f"Its extension {suffix!r} is of no known format. Export it as .msh, .vtu or .xdmf.")
-    return other_formats.read_with_meshio(data, path, "ansys" if suffix == ".msh" else formats[0])
+    return from_meshio.read_with_meshio(data, path, "ansys" if suffix == ".msh" else formats[0])

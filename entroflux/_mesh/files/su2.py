@@ -1,7 +1,6 @@
 """Reading SU2's native text format."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 
@@ -14,7 +13,7 @@ TYPES = {1: ("vertex", 1), 3: ("line", 2), 5: ("triangle", 3), 9: ("quad", 4), 1
 TYPES |= {12: ("hexahedron", 8), 13: ("wedge", 6), 14: ("pyramid", 5)}
 
 
-def read_su2(data: bytes, _: Path) -> Contents:
+def read_su2(data: bytes) -> Contents:
     """Read an SU2 file of one zone. Its markers become boundaries."""
     # Each "KEY= value" line leads the lines of numbers up to the next.
     chunks = re.sub(rb"%.*", b"", unix_lines(data)).split(b"=")

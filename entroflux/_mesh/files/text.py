@@ -47,8 +47,7 @@ def parse_numbers(text: bytes, kind: Any = float) -> Array:
     if kind is float and (b"D" in text or b"d" in text):  # Fortran's exponents
         text = text.translate(bytes.maketrans(b"Dd", b"ee"))
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")  # older NumPy only warns, and stops early
+        with warnings.catch_warnings(action="error"):  # older NumPy only warns, and stops early
             return np.fromstring(text, dtype=kind, sep=" ")
     except (ValueError, DeprecationWarning):
         word = next((word for word in text.split() if not _is_number(word, kind)), b"?")

@@ -2,7 +2,6 @@
 
 import math
 import re
-from pathlib import Path
 from urllib.parse import unquote_to_bytes
 
 import numpy as np
@@ -69,7 +68,7 @@ def vtk_contents(points: Floats, cells: list[Cells]) -> Contents:
     return Contents(points, rows, dims)
 
 
-def read_vtk(data: bytes, _: Path) -> Contents:
+def read_vtk(data: bytes) -> Contents:
     """Read a legacy VTK file of unstructured, polygonal or structured data, as text or binary."""
     file = _Stream(data)
     points = np.empty((0, 3))

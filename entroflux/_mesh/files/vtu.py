@@ -6,7 +6,6 @@ import re
 import zlib
 from collections.abc import Callable
 from itertools import accumulate, pairwise
-from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, fromstring
 
@@ -24,7 +23,7 @@ COMPRESSORS: dict[str, Callable[[], Any]] = {
 }
 
 
-def read_vtu(data: bytes, _: Path) -> Contents:
+def read_vtu(data: bytes) -> Contents:
     """Read a .vtu or .vtp file. Several pieces follow one another, and each keeps its own nodes."""
     file = _XmlFile(data)
     points: list[Array] = []
