@@ -78,7 +78,7 @@ class _Stopped(BaseException):
     """The carrier of another rank's error past every `except Exception`, up to the `with comm` block."""
 
 
-class Communicator:
+class Communicator(contextlib.AbstractContextManager["Communicator"]):
     """A private copy of MPI's world. All ranks must call the same methods in the same order.
 
     An error within `with comm` on any rank is raised on all. `creation` is the request that makes the copy.
@@ -90,9 +90,6 @@ class Communicator:
         self._requests: list[Any] = []
         self.rank, self.size, _ = launched()
         self.is_root = self.rank == 0
-
-    def __enter__(self) -> "Communicator":
-        return self
 
     def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
         if isinstance(error, KeyboardInterrupt) and not error.args:  # it may have cut an exchange in two

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core import format_point
 from .data import MeshData
-from .shapes import MEASURES
+from .shapes import MEASURES, fill_padding
 
 # The raw aspect ratio (see `_quality`) of the cell whose edges are all equal, by shape.
 _REGULAR = {"line": 1, "triangle": 2, "quad": 2**0.5}
@@ -56,10 +56,8 @@ def _quality(mesh: MeshData) -> list[str]:
     surfaces = (mesh.face_areas[mesh.cell_faces] * (mesh.cell_faces >= 0)).sum(axis=1)
     widths = 2 * mesh.cell_volumes / surfaces
     narrowest = int(np.argmin(widths))
-    radii = np.zeros(mesh.n_cells)
-    for column in mesh.cell_nodes.T:
-        distances = np.linalg.norm(mesh.points[column] - mesh.cell_centers, axis=1)
-        radii = np.maximum(radii, distances * (column >= 0))
+    corners = fill_padding(mesh.cell_nodes).T
+    radii = np.max([np.linalg.norm(mesh.points[k] - mesh.cell_centers, axis=1) for k in corners], axis=0)
     aspects = 2 * radii / (mesh.dim * widths)
     aspects /= np.repeat([_REGULAR[name] for name, _ in mesh.blocks], [len(rows) for _, rows in mesh.blocks])
     across = mesh.cell_centers[mesh.face_cells[:, 1]] - mesh.cell_centers[mesh.face_cells[:, 0]]

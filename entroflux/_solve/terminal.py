@@ -1,5 +1,6 @@
 """The progress bar, and the handling of Ctrl-C."""
 
+import contextlib
 import math
 import signal
 import sys
@@ -43,7 +44,7 @@ class Progress:
             self._bar.close()
 
 
-class Interrupt:
+class Interrupt(contextlib.ExitStack):
     """A context in which a first Ctrl-C only sets `requested`, so that the step can end.
 
     A second Ctrl-C stops at once. The context does nothing unless `wanted`, or if the program has a
@@ -51,21 +52,12 @@ class Interrupt:
     """
 
     def __init__(self, wanted: bool) -> None:
+        super().__init__()
         self.requested = False
-        self._handles_signal = (
-            wanted
-            and threading.current_thread() is threading.main_thread()
-            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        )
-
-    def __enter__(self) -> "Interrupt":
-        if self._handles_signal:
+        is_main_thread = threading.current_thread() is threading.main_thread()
+        if wanted and is_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            self.callback(signal.signal, signal.SIGINT, signal.default_int_handler)  # on leaving the context
             signal.signal(signal.SIGINT, self._request)
-        return self
-
-    def __exit__(self, *_: Any) -> None:
-        if self._handles_signal:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def _request(self, *_: Any) -> None:
         """Note the interrupt, and leave the next one to Python."""

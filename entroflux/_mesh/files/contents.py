@@ -13,16 +13,9 @@ from ..topology import find_rows, first_equal_rows
 from .text import check_count
 
 # Integer fields by which formats without groups mark materials and boundaries.
-_TAG_FIELDS = [
-    "gmsh:physical",
-    "medit:ref",
-    "CellEntityIds",
-    "MaterialIDs",
-    "MaterialID",
-    "mat_id",
-    "material",
-]
-_TAG_FIELDS += ["su2:tag", "nastran:ref", "ugrid:ref", "tetgen:ref", "avsucd:material", "cell_tags"]
+_TAG_FIELDS = ["gmsh:physical", "medit:ref", "CellEntityIds", "MaterialIDs", "MaterialID", "mat_id"]
+_TAG_FIELDS += ["material", "su2:tag", "nastran:ref", "ugrid:ref", "tetgen:ref", "avsucd:material"]
+_TAG_FIELDS += ["cell_tags"]
 _ROUND_OFF = 1e-12  # components of a vector field below this fraction of the largest are noise
 
 
