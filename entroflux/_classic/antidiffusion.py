@@ -35,7 +35,7 @@ def limited_by_godunov(faces: Faces) -> Floats:
     Each of the three takes the sign of du at its face, so the result is 0 unless those signs agree.
     """
     g = faces.godunov
-    sign = np.sign(faces.du) * (np.abs(faces.du) > 1e-11 * np.abs(faces.du).max())  # round-off has no sign
+    sign = np.sign(faces.du)  # of any difference, however small: the published figures depend on that
     limits = (shifted(sign, k) * np.abs(shifted(g, k) - g) for k in (-1, 1))
     return minmod(sign * np.abs(_unlimited(faces)), *limits)
 

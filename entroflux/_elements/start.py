@@ -1,5 +1,6 @@
 """Check the user's options, and start the finite-element run that fits the problem."""
 
+import copy
 from typing import Any
 
 from .._core import InputError, number, unknown_name
@@ -66,7 +67,8 @@ def start(
         raise InputError("inflow-elliptic imposes values where the flow enters. Give the problem a velocity.")
 
     mesh, degree = problem.mesh, problem.degree
-    space = mesh.internal.cache.get(("elements", degree), lambda: ElementSpace(mesh, degree))
+    space = copy.copy(mesh.internal.cache.get(("elements", degree), lambda: ElementSpace(mesh, degree)))
+    space.mesh = mesh  # the cache is shared with meshes that have other names and data
     key = ("elements", lumped, inflow)
     system = problem.cache.get(key, lambda: System(problem, space, bool(lumped), inflow))
     if isinstance(problem, Heat):

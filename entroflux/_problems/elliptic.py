@@ -22,6 +22,7 @@ class Initial(Data):
     def __init__(self, value: Any, mesh: Mesh, what: str, degree: int) -> None:
         self.quadratic: Floats | None = None
         length = len(value) if isinstance(value, np.ndarray) and value.ndim == 1 else 0
+        # Quadratic elements have more values than the mesh has nodes, and those at the nodes come first.
         if degree == 2 and length > len(mesh.points) and length != mesh.n_cells:
             self.quadratic = finite(value, np.zeros((length, 0)), what).copy()
             value = self.quadratic[: len(mesh.points)]
