@@ -17,6 +17,9 @@ from ._problems.conditions import Dirichlet, Influx, Neumann, Open, Robin, Wall
 from ._problems.elliptic import Heat, Poisson, Wave
 from ._problems.friedrichs import FriedrichsSystem, Prescribed
 from ._problems.laws import ConservationLaw, Transport
+from ._problems.point_sources import PointSource
+from ._problems.read_series import read_series
+from ._problems.series import TimeSeries
 from ._problems.strings import Cable, End, NonlinearWave
 from ._problems.velocity import FaceFlux, StreamFunction
 from ._results.load import load
@@ -40,12 +43,14 @@ __all__ = [
     "Neumann",
     "NonlinearWave",
     "Open",
+    "PointSource",
     "Poisson",
     "Prescribed",
     "Robin",
     "Solution",
     "SolverError",
     "StreamFunction",
+    "TimeSeries",
     "Transport",
     "Wall",
     "Wave",
@@ -53,6 +58,7 @@ __all__ = [
     "interval",
     "load",
     "read_mesh",
+    "read_series",
     "rectangle",
     "schemes",
     "solve",

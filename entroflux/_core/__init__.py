@@ -4,6 +4,6 @@ Compilation, SIMD, threads, MPI and linear solvers are imported from their own m
 """
 
 from .cache import Cache
-from .errors import InputError, MeshError, SolverError, format_point, number, unknown_name
-from .functions import AXES, DataError, Function, components, finite, floats, is_function
+from .errors import Alert, InputError, MeshError, SolverError, format_point, number, unknown_name
+from .functions import AXES, DataError, Function, NotFinite, components, finite, floats, is_function
 from .types import Array, Floats, Indices

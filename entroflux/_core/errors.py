@@ -49,6 +49,10 @@ class SolverError(RuntimeError):
     """
 
 
+class Alert(str):
+    """A warning in a report that the result may be wrong. `solve` also issues it as a Python warning."""
+
+
 def number(value: Any, what: str, *, above: float | None = None, least: float | None = None) -> float:
     """Return `value` as a finite float that is > `above` and >= `least`, or refuse it by the name `what`."""
     if getattr(value, "shape", None) == ():

@@ -10,6 +10,7 @@ from .errors import InputError, format_point
 from .types import Floats
 
 AXES = "xyz"
+_EDGE = 1e-12  # of the largest state: how far round-off may take a state outside a function's domain
 
 
 class DataError(InputError):
@@ -18,6 +19,10 @@ class DataError(InputError):
     def __init__(self, message: str, datum: str = "") -> None:
         super().__init__(message)
         self.datum = datum
+
+
+class NotFinite(DataError):
+    """A user's datum is NaN or infinite."""
 
 
 class Function:
@@ -36,7 +41,10 @@ class Function:
     ----------
     needs : the letters that the function takes.
     domain : the range of states that a tabulated flux covers; empty for other functions.
+    typical_states : for a flux, some of the states that the data take.
     """
+
+    typical_states: Floats = np.empty(0)
 
     def __init__(
         self,
@@ -103,6 +111,8 @@ class Function:
         except (TypeError, ValueError) as error:  # as from `if x > 0` or math.sin(x)
             try:
                 states = np.broadcast_to(0.0 if u is None else u, len(points))
+                if np.size(self.at_point(points[0], t, states[0])) > self.dim:
+                    raise  # the function holds an array of its own
                 values = np.array(
                     [self.at_point(p, t, s) for p, s in zip(points, states, strict=True)], float
                 )
@@ -120,9 +130,27 @@ class Function:
             message = f"The function for {self.what} failed at {format_point(point)}: {error}"
             raise DataError(message, self.what) from error
 
-    def scalar(self, points: Floats, t: float = 0.0, u: Any = None) -> Floats:
-        """Return finite values of shape (n,)."""
-        return finite(self(points, t, u), points, self.what, t if "t" in self.needs else None)
+    def sample(self, points: Floats, t: float, u: Floats) -> Any:
+        """Return unchecked values that show how the function changes in time, from `points` if it can."""
+        return self(points, t, u)
+
+    def scalar(self, points: Floats, t: float = 0.0, u: Any = None, by_point: bool = True) -> Floats:
+        """Return finite values of shape (n,). `by_point` allows a function that takes no arrays.
+
+        A state that is outside the function's domain by round-off alone counts as lying on its edge.
+        """
+        call, when = self if by_point else self.raw, t if "t" in self.needs else None
+        values = call(points, t, u)
+        try:
+            return finite(values, points, self.what, when)
+        except NotFinite:
+            if "u" not in self.needs or np.shape(values) != np.shape(u):
+                raise
+        values = np.array(values, float)
+        for size in (4 * np.spacing(np.abs(u)), _EDGE * np.abs(u).max()):
+            for moved in (u + size, u - size, np.where(np.abs(u) <= size, 0.0, u)):
+                values = np.where(np.isnan(values), call(points, t, moved), values)
+        return finite(values, points, self.what, when)
 
     def vector(self, points: Floats, t: float = 0.0, u: Any = None) -> Floats:
         """Return finite values of shape (n, dim)."""
@@ -198,5 +226,5 @@ def finite(value: Any, points: Floats, what: str, t: float | None = None) -> Flo
         bad = int(np.argmin(np.isfinite(array)))
         where = format_point(points[bad]) + ("" if t is None else f" and t = {t:.6g}")
         seen = "NaN" if np.isnan(array[bad]) else array[bad]
-        raise DataError(f"The {what} is {seen} at {where}. It must be finite.", what)
+        raise NotFinite(f"The {what} is {seen} at {where}. It must be finite.", what)
     return array

@@ -76,6 +76,7 @@ class ElementSolution(Solution):
         gradient: Any = None,
         field: str | None = None,
         t: float | None = None,
+        integrate: bool = False,
     ) -> float:
         """Return the norm of the difference between u and `exact`.
 

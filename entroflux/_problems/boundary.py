@@ -1,12 +1,13 @@
 """Which condition holds on which exterior faces, and the conditions' data by face."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core import Array, Floats, Indices, InputError, unknown_name
 from .._mesh.mesh import Mesh
+from .averaged import Averaged
 from .conditions import Condition, Dirichlet, Kind, Open, Wall, general_form
 from .data import Data
 
@@ -44,6 +45,10 @@ class BoundaryData:
         self.faces = faces
         positions = ((patch, np.flatnonzero(np.isin(faces, patch.faces))) for patch in patches)
         self._patches = [(patch, at, mesh.face_centers[faces[at]]) for patch, at in positions if len(at)]
+        self._members = {}  # the positions of each patch's faces here among all of its faces
+        for patch, at, _ in self._patches:
+            order = np.argsort(patch.faces)
+            self._members[patch] = order[patch.faces.searchsorted(faces[at], sorter=order)]
 
     def mask(self, kind: Kind, with_data: bool = False) -> Array:
         """Mark the faces with a condition of this `kind`; if `with_data`, only those that have a g."""
@@ -56,6 +61,17 @@ class BoundaryData:
         """Tell whether the datum `name`, "g" or "alpha", depends on t in any condition of these `kinds`."""
         data = (getattr(patch, name) for patch, *_ in self._patches if patch.kind in kinds)
         return any(datum is not None and "t" in datum.needs for datum in data)
+
+    def fluxes(self, kind: Kind, t: float, means: Callable[[Data, Indices], Averaged]) -> Floats:
+        """Return the mean of g over each face of this `kind`, and 0 on the others.
+
+        `means(g, faces)` gives the means of a patch's datum over its faces.
+        """
+        values = np.zeros(len(self.faces))
+        for patch, at, points in self._patches:
+            if patch.kind is kind and patch.g:
+                values[at] = means(patch.g, patch.faces).at(points, self._members[patch], t)
+        return values
 
     def values(
         self, kind: Kind, times: Sequence[float] | Floats, fill: float = np.nan, name: str = "g"

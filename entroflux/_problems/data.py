@@ -1,24 +1,19 @@
 """The data layer: every coefficient, source, initial and boundary value is read by `Data`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import (
-    Floats,
-    Function,
-    Indices,
-    InputError,
-    finite,
-    floats,
-    format_point,
-    is_function,
-    unknown_name,
-)
+from .._core import Floats, Indices, InputError, finite, floats, format_point, is_function, unknown_name
 from .._mesh.mesh import Mesh
-from .shapes import SCALAR, Entries, Shape
+from .mesh_functions import MeshFunction, Place
+from .point_sources import PointSource, locate_source
+from .series import as_series
+from .shapes import SCALAR, Shape, is_sequence
+
+_MAX_NUMBERS = 3  # plain numbers that a list of sources may consist of
 
 
 def by_region(value: Mapping[Any, Any], mesh: Mesh, what: str, rest: bool = False) -> Indices:
@@ -40,6 +35,22 @@ def by_region(value: Mapping[Any, Any], mesh: Mesh, what: str, rest: bool = Fals
     return region
 
 
+class Point(NamedTuple):
+    """A point source: its place, the cells that touch it, and its rate."""
+
+    at: Floats
+    cells: Indices
+    rate: "Data"
+
+    def density(self, points: Floats, cells: Indices, t: float, u: Floats | None) -> Floats:
+        """Return the source per unit volume in `cells`, with an equal share for each of its own cells."""
+        values = np.zeros((len(cells), *self.rate.shape.dims))
+        if len(here := np.flatnonzero(np.isin(cells, self.cells))):
+            rate = self.rate.at(points[here], cells[here], t, None if u is None else u[here])
+            values[here] = (rate.T / (len(self.cells) * self.rate.mesh.cell_volumes[cells[here]])).T
+        return values
+
+
 class Data:
     """A user's datum of any shape, in any of its forms, to be evaluated anywhere on the mesh.
 
@@ -48,10 +59,10 @@ class Data:
     - `constant`: a number;
     - `cellwise`, `nodal`, `facewise`: an array by cell, by node or by face of the mesh;
     - `function`: a function of some of u, x, y, z and t;
+    - `point`: a source at a point;
+    - `summands`: one `Data` for each member of a list of sources;
     - `parts`: one `Data` for each region of a dict;
     - `entries`: one scalar `Data` for each entry of a vector or matrix.
-
-    `needs` is the set of the letters u, x, y, z, t that the datum depends on.
 
     Parameters
     ----------
@@ -64,13 +75,15 @@ class Data:
     prefer_nodes : read an array by node where the mesh has as many nodes as cells.
     faces : for a boundary datum, the faces that an array may list the values of.
     named : refuse a function whose argument has no name.
+    is_source : accept a `PointSource`, and a list whose members add up.
     """
 
     constant: float | None = None
     cellwise: Floats | None = None
     nodal: Floats | None = None
     facewise: Floats | None = None
-    function: Function | None = None
+    function: MeshFunction | None = None
+    point: Point | None = None
 
     def __init__(
         self,
@@ -85,25 +98,47 @@ class Data:
         prefer_nodes: bool = False,
         faces: Indices | None = None,
         named: bool = False,
+        is_source: bool = False,
     ) -> None:
-        self.mesh, self.what, self.shape, self._positive = mesh, what, shape, positive
+        self.mesh, self.what, self.shape = mesh, what, shape
+        self.is_source, self._positive = is_source, positive
         self.parts: list[Data] = []
+        self.summands: list[Data] = []
         self.entries: dict[tuple[int, ...], Data] = {}
-        parse = partial(Data, mesh=mesh, what=what, allowed=allowed, prefer_nodes=prefer_nodes, named=named)
+        lengths = mesh.n_cells, len(mesh.points)
+        options: dict[str, Any] = {"prefer_nodes": prefer_nodes, "named": named, "is_source": is_source}
+        parse: Callable[..., Data] = partial(Data, mesh=mesh, what=what, allowed=allowed, **options)
+        value = as_series(value, lengths if faces is None else (*lengths, len(faces), len(mesh.face_areas)))
         if isinstance(value, Mapping):
             self._region = by_region(value, mesh, what, rest=default is not None)
             values = [*value.values()] if default is None else [*value.values(), default]
             self.parts = [parse(part, shape=shape) for part in values]
         elif is_function(value):
-            self.function = Function(value, what, mesh.dim, allowed, named=named)
+            places = _places(mesh, faces, prefer_nodes)
+            self.function = MeshFunction(value, mesh, what, allowed, named, shape, places)
+        elif isinstance(value, PointSource):
+            if not is_source:
+                raise InputError(f"A PointSource can be a source, but not the {what}.")
+            letters = "".join(letter for letter in allowed if letter in "ut")
+            rate = Data(value.rate, mesh, "rate of a point source", letters, shape=shape, named=True)
+            self.point = Point(*locate_source(value, mesh), rate)
+        elif is_source and _is_sum(value, shape, lengths):
+            self.summands = [parse(term, shape=shape, default=default) for term in value or [0.0]]
         elif shape.dims:
             value = floats(value, what) if hasattr(value, "shape") else value
-            entries = shape.split(value, (mesh.n_cells, len(mesh.points)), what)
-            self.entries = {index: parse(entry) for index, entry in entries.items()}
-            self.constant = self.entries[()].constant if shape.diagonal and () in entries else None
+            self.entries = {index: parse(entry) for index, entry in shape.split(value, lengths, what).items()}
+            self.constant = self.entries[()].constant if shape.diagonal and () in self.entries else None
         else:
             self._read_array(floats(value, what).copy(), prefer_nodes, faces)
-        self.needs: frozenset[str] = frozenset().union(*(function.needs for function in self.functions()))
+
+    @property
+    def needs(self) -> frozenset[str]:
+        """Return the letters that the datum depends on. Arrays in a function count as x."""
+        if self.function:
+            return self.function.needs | {"x"} if self.function.place else self.function.needs
+        if self.point:
+            return self.point.rate.needs | {"x"}
+        return frozenset().union(*(child.needs for child in self._children()))
 
     def _read_array(self, array: Floats, prefer_nodes: bool, faces: Indices | None) -> None:
         """Tell from its length whether `array` is by face, by node or by cell, and store it as that."""
@@ -125,13 +160,26 @@ class Data:
                 f"{mesh.n_cells} cells and {len(mesh.points)} nodes. Give one value for each."
             )
 
-    def pieces(self) -> Iterator["Data"]:
-        """Yield this datum, and all the parts and entries within it."""
-        yield self
-        for piece in (*self.parts, *self.entries.values()):
-            yield from piece.pieces()
+    def _children(self) -> list["Data"]:
+        """Return the data that this datum is directly made of."""
+        return [
+            *self.parts,
+            *self.summands,
+            *self.entries.values(),
+            *([self.point.rate] if self.point else []),
+        ]
 
-    def functions(self) -> Iterator[Function]:
+    def pieces(self) -> Iterator["Data"]:
+        """Yield this datum, and all the data within it."""
+        yield self
+        for child in self._children():
+            yield from child.pieces()
+
+    def terms(self) -> list["Data"]:
+        """Return the members of a sum, with inner sums spread out; or else the datum itself."""
+        return [term for summand in self.summands for term in summand.terms()] or [self]
+
+    def functions(self) -> Iterator[MeshFunction]:
         """Yield every function within this datum."""
         return (piece.function for piece in self.pieces() if piece.function)
 
@@ -141,13 +189,26 @@ class Data:
         return self.constant == 0
 
     @property
+    def is_by_cell(self) -> bool:
+        """Tell whether the datum is an array by cell, or a function that holds one."""
+        place = self.function and self.function.place
+        return self.cellwise is not None or bool(place and place.kind == "cell")
+
+    @property
     def constant_in_cells(self) -> bool:
         """Tell whether the datum takes one value throughout each cell."""
         return self.needs <= {"t"} and all(piece.nodal is None for piece in self.pieces())
 
-    def at(self, points: Floats, cells: Indices, t: float = 0.0, u: Floats | None = None) -> Floats:
+    def at(
+        self,
+        points: Floats,
+        cells: Indices,
+        t: float = 0.0,
+        u: Floats | None = None,
+        faces: Indices | None = None,
+    ) -> Floats:
         """Return the values (n, *shape) at `points` (n, dim) that lie in `cells`, where the state is `u`."""
-        values = self._evaluate(points, cells, t, u)
+        values = self._evaluate(points, cells, t, u, faces)
         if self._positive and len(values):
             _require_positive(values, points, self.what)
         return values
@@ -161,14 +222,19 @@ class Data:
         points = self.mesh.face_centers[faces] if points is None else points
         if self.facewise is not None:
             return finite(self.facewise[faces], points, self.what)
-        return self.at(points, self.mesh.face_cells[faces, 0], t)
+        return self.at(points, self.mesh.face_cells[faces, 0], t, faces=faces)
 
-    def _evaluate(self, points: Floats, cells: Indices, t: float, u: Floats | None) -> Floats:
+    def _evaluate(
+        self, points: Floats, cells: Indices, t: float, u: Floats | None, faces: Indices | None
+    ) -> Floats:
         """Return the values as `at` does, without checking their sign."""
         if self.function is not None:
-            if self.shape.dims:
-                return self._call_shaped(self.function, points, t)
-            return self.function.scalar(points, t, u)
+            return self.function.at(points, cells, t, u, faces)
+        if self.point is not None:
+            return self.point.density(points, cells, t, u)
+        if self.summands:
+            first, *others = (term.at(points, cells, t, u) for term in self.summands)
+            return sum(others, first)
         if self.cellwise is not None:
             return self.cellwise[cells]
         if self.nodal is not None:
@@ -188,24 +254,24 @@ class Data:
             values[here] = part if isotropic else self.shape.expand(part)
         return values
 
-    def _call_shaped(self, function: Function, points: Floats, t: float) -> Floats:
-        """Evaluate a function that returns a vector or a matrix, point by point if it takes no arrays."""
-        n, shape = len(points), self.shape
-        if n == shape.dims[0] > 1:  # the axis of the points could pass for an axis of the value
-            return self._call_shaped(function, points[[*range(n), 0]], t)[:n]
-        entries: Entries
-        try:
-            entries = shape.split(function.raw(points, t), (n,), self.what)
-        except (TypeError, ValueError):
-            rows = [shape.split(function.at_point(point, t), (1,), self.what) for point in points]
-            if len({tuple(row) for row in rows}) > 1:  # a scalar at some points, a tensor at others
-                return np.vstack([shape.expand(self._join(row, points[[k]])) for k, row in enumerate(rows)])
-            entries = {index: [np.squeeze(row[index]) for row in rows] for index in rows[0]}
-        return self._join(entries, points)
 
-    def _join(self, entries: Entries, points: Floats) -> Floats:
-        """Check what a function gave for each entry, and assemble the values."""
-        return self.shape.join({index: finite(entry, points, self.what) for index, entry in entries.items()})
+def _places(mesh: Mesh, faces: Indices | None, prefer_nodes: bool) -> list[Place]:
+    """Return what an array in a function may run over, in the order in which a plain array is read."""
+    places = [Place("cell", mesh.cell_centers), Place("node", mesh.points)][:: -1 if prefer_nodes else 1]
+    if faces is None:
+        return places
+    return [Place("face", mesh.face_centers[faces], faces), Place("face", mesh.face_centers), *places]
+
+
+def _is_sum(value: Any, shape: Shape, lengths: tuple[int, ...]) -> bool:
+    """Tell whether `value` lists sources that add up, rather than values by cell, node or unknown."""
+    if not isinstance(value, list | tuple):
+        return False
+    if shape.dims:
+        return any(isinstance(term, PointSource) and is_sequence(term.rate) for term in value)
+    if len(value) > _MAX_NUMBERS and len(value) not in lengths and all(map(np.isscalar, value)):
+        return False  # values by cell of the wrong length, which must be refused
+    return len(value) not in lengths or not all(map(np.isscalar, value))
 
 
 def _require_positive(values: Floats, points: Floats, what: str) -> None:

@@ -43,7 +43,7 @@ class ParsedSecondOrder(Parsed):
     def __init__(
         self, mesh: Mesh, source: Any, boundary: Any, conductivity: Any, reaction: Any, velocity: Any
     ) -> None:
-        self.source = Data(0 if source is None else source, mesh, "source", default=0.0)
+        self.source = Data(0 if source is None else source, mesh, "source", default=0.0, is_source=True)
         self.reaction = Data(reaction, mesh, "reaction", default=0.0)
         self.conductivity = _positive(conductivity, mesh, "conductivity", shape=space_tensor(mesh.dim))
         self.velocity = None if velocity is None else Velocity(velocity, mesh)

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from .._core import Function, InputError, format_point
-from .._flux.scalar.tabulate import sample_flux
 from .._mesh.mesh import Mesh
 from .boundary import ParsedPatch, Patch, patches
 from .conditions import Kind, Open
 from .data import Data, by_region
+from .mesh_functions import IndexedFlux, checked_flux
 from .problem import Parsed, Problem
 from .velocity import Velocity
+
+_TYPICAL_STATES = 8  # of the initial values, near which the flux is searched for narrow extrema
 
 
 class ParsedLaw(Parsed):
@@ -46,7 +48,9 @@ class ParsedLaw(Parsed):
         self.mesh, self.velocity = mesh, velocity
         self.components = mesh.dim if velocity is None else velocity.flux_components
         self.initial = Data(initial, mesh, "initial value")
-        self.source = Data(0 if source is None else source, mesh, "source", "uxyzt", default=0.0)
+        self.source = Data(
+            0 if source is None else source, mesh, "source", "uxyzt", default=0.0, is_source=True
+        )
         self.diffusion = Data(0 if diffusion is None else diffusion, mesh, "diffusion", "uxyzt")
         self.capacity = Data(capacity, mesh, "capacity", "xyz", positive=True)
         self.decay = Data(decay, mesh, "decay", default=0.0)
@@ -56,6 +60,8 @@ class ParsedLaw(Parsed):
         if isinstance(flux, Mapping):
             self.region = by_region(flux, mesh, "flux")
             self.region_fluxes = {str(k): self._read_flux(f, f"flux in {str(k)!r}") for k, f in flux.items()}
+            if any(isinstance(part, IndexedFlux) for part in self.region_fluxes.values()):
+                raise InputError("A flux by region cannot hold arrays. Let it depend on x, y and z instead.")
         self.flux = next(iter(self.region_fluxes.values()), None) or self._read_flux(flux, "flux")
 
     @property
@@ -76,6 +82,8 @@ class ParsedLaw(Parsed):
     def _check_data(self) -> None:
         """Evaluate each datum once, so that a wrong one fails when the problem is made."""
         u = self.initial.on_cells()
+        levels = np.unique(u[:: 1 + len(u) // 4096])
+        self._typical_states = levels[np.unique(np.linspace(0, len(levels) - 1, _TYPICAL_STATES).astype(int))]
         for data in (self.source, self.decay, self.capacity):
             data.on_cells(0.0, u)
         if (diffusion := self.diffusion.on_cells(0.0, u)).min() < 0:
@@ -90,7 +98,8 @@ class ParsedLaw(Parsed):
                     "there is no diffusion. Give a value, ef.Open(), ef.Wall() or ef.Influx(g)."
                 )
             if patch.g:
-                patch.g.on_faces(patch.faces)
+                values = patch.g.on_faces(patch.faces)
+                self._typical_states = np.union1d(self._typical_states, values[: patch.kind is Kind.VALUE])
 
     def _read_flux(self, flux: Any, what: str) -> Function:
         """Return `flux` as a `Function`, after trying it in a few cells."""
@@ -103,10 +112,8 @@ class ParsedLaw(Parsed):
             raise InputError(
                 f"The {what} must be a function of u, such as lambda u: u**2 / 2, not {flux!r:.80}."
             )
-        cells = np.linspace(0, self.mesh.n_cells - 1, 5).astype(int)
-        points = self.mesh.cell_centers[cells]
-        sample_flux(function, points, 0.0, self.initial.at(points, cells), self.components)
-        return function
+        function.typical_states = self._typical_states
+        return checked_flux(function, self.mesh, self.initial.at, self.components)
 
 
 class Law(Problem):

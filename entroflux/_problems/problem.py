@@ -1,13 +1,13 @@
 """What all problems share."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, Self
 
 from .._core import Cache, Function
 from .._mesh.adapters import as_mesh
 from .boundary import ParsedPatch
 
-_CACHE_ENTRIES = 8  # more than one solve needs, so that a second solve finds all of its set-up
+CACHE_ENTRIES = 32  # more than one run needs, for the parts of a run share their set-up through it
 
 
 class Parsed:
@@ -22,19 +22,23 @@ class Parsed:
         """Yield the user's functions that act inside the domain during a run."""
         return iter(())
 
+    def refreshed(self, problem: Any) -> Self:
+        """Return the data of `problem` with any values of its functions that they hold taken anew."""
+        return self
+
 
 class Problem:
     """An equation with its data on a mesh. A problem cannot be changed once it is made.
 
     A subclass stores each argument under its own name, then sets `parsed`, which freezes the problem.
-    `cache` keeps set-up that depends on the data; what the mesh alone decides is kept with the mesh.
+    `cache` keeps, for one run, set-up that depends on the data; the mesh keeps the rest.
     """
 
     parsed: Parsed
 
     def __init__(self, mesh: Any) -> None:
         self.mesh = as_mesh(mesh)
-        self.cache = Cache(_CACHE_ENTRIES)
+        self.cache = Cache(CACHE_ENTRIES)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if "parsed" in vars(self):

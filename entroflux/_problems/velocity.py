@@ -9,6 +9,7 @@ import numpy as np
 from .._core import Floats, Function, Indices, InputError, finite, floats, is_function
 from .._mesh.mesh import Mesh
 from .data import Data
+from .series import as_series
 from .shapes import space_vector
 
 
@@ -61,6 +62,7 @@ class Velocity:
     constant : the components, if all are numbers; else None.
     by_faces : whether the velocity is known only through `flow`.
     by_cells : whether the velocity jumps between cells.
+    cellwise : whether the velocity holds an array by cell.
     axes : the components as scalar `Data`, if they were given one by one or as an array.
     flux_components : how many values a flux function returns beside this velocity.
     """
@@ -83,10 +85,12 @@ class Velocity:
             self._flow = Function(value.values, "face flux", mesh.dim, "t")
         else:
             self._flow = floats(value.values, "face flux").copy()
-        self.needs: frozenset[str] = frozenset().union(*(function.needs for function in self.functions()))
+        owners = self._data, self._flow if isinstance(self._flow, Function) else None
+        self.needs: frozenset[str] = frozenset().union(*(owner.needs for owner in owners if owner))
         self.axes = list(self._data.entries.values()) if self._data else []
-        pieces = self._data.pieces() if self._data else ()
-        self.by_cells = any(piece.cellwise is not None or piece.parts for piece in pieces)
+        pieces = list(self._data.pieces()) if self._data and not self.by_faces else []
+        self.cellwise = any(piece.is_by_cell for piece in pieces)
+        self.by_cells = self.cellwise or any(piece.parts for piece in pieces)
         numbers = tuple(axis.constant for axis in self.axes if axis.constant is not None)
         self.constant = numbers if len(numbers) == mesh.dim else None
         if self.by_faces:  # evaluate once, so that bad data fail at once
@@ -123,7 +127,11 @@ def _unpadded(value: Any, mesh: Mesh) -> Any:
     """Split an array of vectors into components, without the zeros with which files pad them to three."""
     if isinstance(value, Mapping):
         return {name: _unpadded(part, mesh) for name, part in value.items()}
-    if is_function(value) or isinstance(value, tuple) or (isinstance(value, list) and len(value) == mesh.dim):
+    if (
+        is_function(value := as_series(value, (mesh.n_cells, len(mesh.points), mesh.dim)))
+        or isinstance(value, tuple)
+        or (isinstance(value, list) and len(value) == mesh.dim)
+    ):
         return value
     array = floats(value, "velocity")
     if array.ndim != 2:

@@ -9,6 +9,8 @@ import numpy as np
 
 from .._core import Floats, Function, InputError, finite, is_function, unknown_name
 from .._mesh.projection import project_onto_boundary
+from .._problems.data import Data
+from .._problems.means import Cubes, all_means
 from .export import export
 from .files import as_path
 from .frames import SavedFields
@@ -139,7 +141,13 @@ class Solution:
         return float(total) if total.ndim == 0 else total
 
     def error(
-        self, exact: Any, norm: str = "L1", *, field: str | None = None, t: float | None = None
+        self,
+        exact: Any,
+        norm: str = "L1",
+        *,
+        field: str | None = None,
+        t: float | None = None,
+        integrate: bool = False,
     ) -> float:
         """Return the distance of a scalar field from `exact`, taken at the points where the field lives.
 
@@ -148,6 +156,8 @@ class Solution:
         exact : a function of x, y, z and t, a number, an array of values, or another solution.
         norm : "L1", "L2" or "max". The first two are integrals, not divided by the size of the domain.
         field, t : as for `at`.
+        integrate : compare values by cell with the means of a function over the cells, not with its values
+            at their centres. Those differ where the function has jumps or narrow features.
 
         Examples
         --------
@@ -165,6 +175,9 @@ class Solution:
             raise InputError(f"The field {name!r} is a vector. Choose a scalar with field=.")
         if isinstance(exact, Solution):
             exact = exact.at(space.points, field=field, t=time)
+        elif is_function(exact) and integrate and space.on_cells:
+            data = Data(exact, space.mesh, "exact solution")
+            exact = all_means(lambda points, cells: data.at(points, cells, time), Cubes(space.mesh))
         elif is_function(exact):
             exact = Function(exact, "exact solution", space.points.shape[1])(space.points, time)
         gap = np.abs(values - finite(exact, space.points, "exact solution"))

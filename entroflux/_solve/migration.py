@@ -38,7 +38,9 @@ HEADER_DEFAULTS = {"python": None, "declared_signatures": False}
 #     "rejected": lambda old: np.zeros(1),
 #     "counters": lambda old: old["tally"],
 # A new layout takes a new key, so that the key tells which layout an array has.
-STATE_ENTRIES: dict[str, Callable[[dict[str, Array]], Array]] = {}
+STATE_ENTRIES: dict[str, Callable[[dict[str, Array]], Array]] = {
+    "source_ends": lambda old: np.array([-np.inf, np.inf]),
+}
 
 # Arguments that were added to a problem, condition or term, with their defaults: ("Heat", "cooling"): 0.
 # An argument at this value leaves no mark. The class may be a base class.

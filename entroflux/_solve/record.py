@@ -15,6 +15,7 @@ from .._results.series import IndexEntry, Series, read_entry, summary
 from .._results.solution import Solution
 from .._results.space import space_of_field
 from .._time.run import Run
+from .checks import check_report
 from .history import History
 
 
@@ -111,11 +112,12 @@ class Recorder:
             if in_place:
                 self._series = Series(source, self.run.space, self.run.ownership, kept)
 
-    def finish(self) -> Solution:
-        """Complete the output of the finished run, and return its solution."""
+    def finish(self, problem: Any) -> Solution:
+        """Complete the output of the finished run of `problem`, and return its solution."""
         run = self.run
         history = self.history.arrays() if self.history else {}
         report, frames = run.report(), self._whole_frames()
+        check_report(report, problem, run)
         solution = run.solution_type(
             run.space, self.frames.times, frames, steps=run.steps, report=report, history=history, run=run
         )

@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 
 from .._core import InputError, SolverError, mpi, number
+from .._problems.problem import Problem
 from .._results.series import output_path
 from .._results.solution import Solution
 from .._results.space import as_points
+from .._time.run_data import for_new_run
 from .._time.saved import later, saved_times
 from .checkpoints import Checkpoints
+from .checks import issue_alerts, require_room
 from .consistency import check_same_on_ranks, warn_not_split
 from .history import History
 from .methods import Method, choose_method, kind_of
@@ -92,9 +95,12 @@ def solve(
             check_same_on_ranks(comm, problem, settings | need_time | others | {"": chosen.name}, times[-1])
 
         # Start the run and its recording. If every rank does the whole run, only the root writes.
+        if isinstance(problem, Problem):
+            problem = for_new_run(problem, t_end or 0.0)
         run = chosen.start(problem, t_end, comm, options)
         if t_end is None and not run.steady:
             raise _missing_end_time(problem)
+        require_room(run, len(times), path if path and path.suffix.lower() == ".pvd" else None)
         points = None if probes is None else as_points(probes, run.space.points.shape[1], "probes")
         keeps_history = bool(history) or points is not None
         points = points if points is not None and len(points) else None
@@ -107,8 +113,10 @@ def solve(
             if not run.steady:
                 bar = Progress(progress if is_root else False, times[-1])
                 _advance(recorder, times, checkpoints, interrupt, bar)
-            solution = recorder.finish()
+            solution = recorder.finish(problem)
     solution.internal.is_copy = not is_root
+    if is_root:
+        issue_alerts(solution.report)
     if comm and not run.ownership:
         warn_not_split(comm, solution.report)
     if interrupt.requested:

@@ -1,18 +1,21 @@
 """The step control that every method uses. A method gives its limits; the control picks the step."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import InputError, SolverError, number
+from .._core import Floats, InputError, SolverError, number
 from .._problems.problem import Problem
 from .events import TimeEvents
+from .run_data import run_data
 
 ROUND_OFF = 1e-9  # steps that differ by less than this share are the same step
 MAX_STEPS = 1e9  # at a few microseconds each, more steps than this take hours on the smallest mesh
 MIN_STEPS = 100  # of a run whose data have time scales that no wave speed tells of
 OVERFLOW = 1e150  # the square of a larger value overflows
+_SLIVER = 1e-11  # of a step: an event this near its end differs from the end by round-off
 _DRIFT = 1e-6  # the share of a step by which t may be off after round-off in many equal steps
 
 
@@ -33,6 +36,23 @@ class Step(NamedTuple):
 
     dt: float
     end: float
+
+
+class Samples(NamedTuple):
+    """A rule for means over a step: its times as `fractions` of the step, and `weights` that sum to 1."""
+
+    fractions: Floats
+    weights: Floats
+    near_event: bool = False  # whether an event lies in the step or at one of its ends
+
+    def mean(self, function: Callable[[float], Any], t: float, dt: float) -> Any:
+        """Return the mean of `function` from t to t + dt."""
+        if len(self.weights) == 1:
+            return function(t + dt * self.fractions[0])
+        return sum(w * function(t + dt * s) for s, w in zip(self.fractions, self.weights, strict=True))
+
+
+MIDPOINT = Samples(np.array([0.5]), np.ones(1))
 
 
 class StepControl:
@@ -63,11 +83,30 @@ class StepControl:
         self.warnings: dict[str, str] = {}
 
     def follow_data(self, problem: Problem) -> None:
-        """Make automatic steps resolve the problem's data in time, and land on their jumps and peaks."""
-        self.longest = self.t_end / MIN_STEPS or math.inf
-        if not self.dt and self.t_end:
-            self.events = problem.cache.get(("events", self.t_end), lambda: TimeEvents(problem, self.t_end))
-            self.longest = min(self.longest, self.events.longest)
+        """Make automatic steps resolve the problem's data in time, and land on their events.
+
+        A fixed step is kept, and `samples` takes in the events within it.
+        """
+        if self.t_end:
+            self.events = run_data(problem).events
+            self.longest = min(self.t_end / MIN_STEPS, self.events.longest)
+
+    def samples(self, t: float, dt: float, spacing: float = math.inf) -> Samples:
+        """Return a rule for the means of the data over a step, which is exact for time series.
+
+        It is the midpoint rule on parts that end at the events, and that resolve the data's swings.
+        No part is longer than `spacing`.
+        """
+        if not (self.events and dt):
+            return MIDPOINT
+        count = math.ceil(dt / min(spacing, self.events.longest) - ROUND_OFF)
+        events = self.events.between(t, t + dt)
+        inside = (events - t) / dt
+        inside = inside[(inside > _SLIVER) & (inside < 1 - _SLIVER)]
+        if count <= 1 and not len(inside):
+            return MIDPOINT._replace(near_event=bool(len(events)))
+        ends = np.union1d(np.linspace(0, 1, max(count, 1) + 1), inside)
+        return Samples((ends[1:] + ends[:-1]) / 2, np.diff(ends), bool(len(events)))
 
     def choose(self, limit: float, default_cfl: float, *accuracy_limits: float) -> float:
         """Return the user's `dt`, or else the longest step within all limits.
@@ -77,8 +116,8 @@ class StepControl:
         return self.dt or min((self.cfl or default_cfl) * limit, self.longest, *accuracy_limits)
 
     def next_stop(self, t: float, until: float) -> float:
-        """Return the first event after t, or `until` if that comes sooner."""
-        return self.events.next_before(t, until) if self.events else until
+        """Return the first event after t, or `until` if that comes sooner or the step is fixed."""
+        return self.events.next_before(t, until) if self.events and not self.dt else until
 
     def next_step(self, t: float, dt: float, until: float, keep_length: bool = False) -> Step:
         """Return the step from t: of length dt, or up to `until` if that is within reach.

@@ -25,6 +25,7 @@ class Run(ABC):
     t: float = 0.0
     steps: int = 0
     steady: bool = False
+    conserves_mass: bool = True  # whether the defect in the report's `mass`, if it has one, must be round-off
     solution_type: type[Solution] = Solution
     ownership: Ownership | None = None
 
@@ -58,6 +59,10 @@ class Run(ABC):
     def own_fields(self) -> dict[str, Floats]:
         """Return the fields on this rank's cells alone, in the order of `ownership.members`."""
         return self.fields()
+
+    def total_capacity(self) -> float:
+        """Return the mass of the state u = 1."""
+        return float(self.space.mesh.cell_volumes.sum())
 
     def monitors(self) -> dict[str, float]:
         """Return the numbers that `history` records after each step. The ranks' numbers are summed."""

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import Array, Floats, Function, InputError, components, format_point
+from ..._core import Array, Floats, Function, Indices, InputError, components, format_point
 from ..trace.codegen import Formula, compile_nodes
 from ..trace.tracer import Tape, Terms, Tracer, coefficient_value
 from .tabulate import GOLDEN, sample_flux, tabulate
 
 RegionFlux = tuple[Function, Array | None]  # a function, and the mask of the points where it holds
 _PROBES = np.arange(1, 12) * GOLDEN % 1
+_ROUND_OFF = (3e-16, 1e-15, 1e-14, 1e-13, 1e-12, 1e-11, 1e-10)  # of the largest state, to be tried in turn
 _AGREEMENT = 1e-9  # of the largest term: far above round-off, and far below a wrong trace
 
 
@@ -35,6 +36,15 @@ class Expansion:
             for coefficient, normal in zip(vector, normals.T, strict=True):
                 row += coefficient * normal
         return weights
+
+    def mean_at(self, first: Indices, second: Indices) -> "Expansion":
+        """Return the expansion with the mean of the coefficients and parameters at two sets of points."""
+
+        def mean(values: Any) -> Any:
+            return (values[..., first] + values[..., second]) / 2 if np.ndim(values) else values
+
+        coefficients = [[mean(coefficient) for coefficient in row] for row in self.coefficients]
+        return replace(self, coefficients=coefficients, face_params=mean(self.face_params))
 
 
 def expand(
@@ -76,6 +86,7 @@ def expand(
             sums = [{tape.collapse(scaled or {tape.one: 0.0}): 1.0}]
         nodes = sorted({node for total in sums for node in total}) or [tape.node("u")]
         formula, face_params = compile_nodes(tape, nodes, *states)
+        formula = replace(formula, typical_states=region_fluxes[0][0].typical_states)
         coefficients = [[total.get(node, 0.0) for total in sums] for node in nodes]
         if len(nodes) > 1 and not any(np.ndim(c) for row in coefficients for c in row):
             formula = replace(formula, scales=np.abs(coefficients).max(axis=1))
@@ -97,6 +108,7 @@ def expand(
 
     for function, _ in region_fluxes:
         _check_domain(function, *states)
+        states = _within_domain(function, points, t, states, size)
     traced = build(trace=True)
     return traced if traced.error or agrees(traced) else build(trace=False)
 
@@ -111,6 +123,26 @@ def _trace(function: Function, tape: Tape, points: Floats, t: float, size: int) 
         return [Tracer(tape, tape.terms(part)) for part in parts]
     except Exception:  # libraries raise all sorts on meeting a tracer; real faults recur with arrays
         return None
+
+
+def _within_domain(
+    function: Function, points: Floats, t: float, states: tuple[float, float], size: int
+) -> tuple[float, float]:
+    """Return `states`, with an end moved inwards if the flux is undefined there by round-off alone."""
+    scale, points = max(map(abs, states)), points[[0, 0]]
+
+    def is_defined(lo: float, hi: float) -> Any:
+        values = sample_flux(function, points, t, np.array([lo, hi]), size)
+        return np.isfinite(values).all(axis=0)
+
+    lo, hi = states
+    for share in (0.0, *_ROUND_OFF):
+        defined = is_defined(lo, hi)
+        if defined.all():
+            return min(lo, hi), max(lo, hi)
+        lo = lo if defined[0] else 0.0 if -_ROUND_OFF[-1] * scale <= lo < 0 else states[0] + share * scale
+        hi = hi if defined[1] else states[1] - share * scale
+    return states
 
 
 def _check_domain(function: Function, lo: float, hi: float) -> None:

@@ -14,6 +14,7 @@ _SPAN = 64  # samples in a block that is skipped whole if F' cannot vanish in it
 _STRAIGHT = 0.005  # of max |F'|: a block in which F' is this near its chord is bounded by that chord
 _END_MARGIN = 1e-11  # of the range: a kink this near an end is reached by round-off alone
 _KINK = 1e-3  # of max |g'|: a change of slope within that margin which no smooth flux makes
+_MISSED = 1e-3  # of max |g'|: a slope this far outside those of the samples beside it was missed by them
 _BATCH = 8192  # extrema that are refined at once, so that their arrays stay in the cache
 
 
@@ -31,11 +32,34 @@ def sample_states(formula: Formula, count: int, params: Floats) -> Floats:
     speed = np.fmax.reduce(np.abs(slopes), axis=1, keepdims=True)
     kinked = (np.abs(slopes[:, :2] - slopes[:, [2, -1]]) > _KINK * speed).any(axis=0)
     states[[0, -1]] = np.where(kinked, inner, (lo, hi))
+    states = _with_fine_scales(formula, states, params)
     if len(formula.breaks):
         breaks = np.unique(formula.breaks)
         middles = (breaks[1:] + breaks[:-1]) / 2
         states = np.sort(np.append(states, middles[(lo < middles) & (middles < hi)]))
     return states
+
+
+def near_states(lo: float, hi: float, typical: Floats) -> Floats:
+    """Return states at distances from 1/256 down to 1e-15 of the range, about its ends, 0 and `typical`."""
+    distances = (hi - lo) * 2.0 ** -np.arange(8, 50, 0.25)
+    states = np.add.outer(np.r_[lo, hi, 0.0, typical], np.r_[-distances, distances]).ravel()
+    return states[(lo < states) & (states < hi)]
+
+
+def _with_fine_scales(formula: Formula, states: Floats, params: Floats) -> Floats:
+    """Add `near_states` to the even `states`, if g' does things there that the even samples miss."""
+    near = near_states(states[0], states[-1], formula.typical_states)
+    slopes = formula.on_face(near, params, slopes=True)
+    after = np.searchsorted(states, near).clip(1, len(states) - 1)
+    beside = np.array([formula.on_face(states[after - k], params, slopes=True) for k in (0, 1)])
+    with np.errstate(invalid="ignore"):
+        beyond = np.maximum(slopes - beside.max(axis=0), beside.min(axis=0) - slopes)
+        missed = beyond > _MISSED * np.abs(beside).max(axis=(0, 2), initial=0.0)[:, None]
+    if not missed.any():
+        return states
+    states = np.union1d(states, near)
+    return states[np.diff(states, prepend=-np.inf) > 1e3 * np.spacing(np.abs(states))]
 
 
 def slope_range(formula: Formula, states: Floats, params: Floats) -> tuple[Floats, Floats]:

@@ -42,6 +42,8 @@ class FluxAnalysis:
         gaps = np.max([chord_gaps(formula.on_face(even, params)) for params in samples], axis=0)
         scale = np.abs(bounds).max(axis=(0, 2)) * min(hi - lo, self.cap_range)
         self.relative_gaps = gaps / np.where(scale > 0, scale, np.inf)
+        if len(self.states) > len(even) + len(formula.breaks) and self.cap_range < 1e-3 * (hi - lo):
+            self.relative_gaps = np.ones_like(gaps)  # the bends are too narrow for the even samples
         self.convex = cap_strength(self.relative_gaps) == 0
         if self.shared:
             self.extrema = find_extrema(formula, np.ones((1, 1)), np.empty((0, 1)), self.states)

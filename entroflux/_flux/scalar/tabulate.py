@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core import DataError, Floats, Function, components, floats
 from ..trace.tracer import Tape
-from .extrema import not_lipschitz
+from .extrema import near_states, not_lipschitz
 
 TOLERANCE = 1e-8  # error of a table, relative to the flux's variation over the range
 GOLDEN = 0.6180339887498949  # its multiples modulo 1 spread evenly, and miss round numbers
@@ -22,7 +22,7 @@ def sample_flux(function: Function, points: Floats, t: float, u: Floats, size: i
     if any(part.shape not in ((), (1,), u.shape) for part in parts):
         raise DataError(
             f"The {function.what} returned values of shape {[part.shape for part in parts]} for {len(u)} "
-            "states. It must work entry by entry; let it depend on place through x, y and z.",
+            "states. It must work entry by entry, and any array in it must be by cell or by face.",
             function.what,
         )
     return np.array([np.broadcast_to(part, u.shape) for part in parts])
@@ -59,17 +59,20 @@ def tabulate(
             parts.append(tape.piecewise_linear(tape.u, states, rows.T))
             error = max(error, np.abs(np.diff(rows, 2, axis=0)).max() / 4 / np.ptp(rows))
         else:
-            states, values = _refine(along_u(pivot, axis), lo, hi, function.what)
+            states, values = _refine(along_u(pivot, axis), lo, hi, function)
             line = tape.piecewise_linear(tape.u, states, values) if values.any() else 0.0
             parts.append(line if uniform else line * factor)
             error = max(error, TOLERANCE)
     return parts, error
 
 
-def _refine(f: Callable[[Floats], Floats], lo: float, hi: float, what: str) -> tuple[Floats, Floats]:
+def _refine(f: Callable[[Floats], Floats], lo: float, hi: float, function: Function) -> tuple[Floats, Floats]:
     """Return the states and values of a table within TOLERANCE of f, by halving intervals that miss it."""
     states = np.unique(np.linspace(lo, hi, 1025))
     values = f(states)
+    near = near_states(lo, hi, function.typical_states)
+    if np.abs(f(near) - np.interp(near, states, values)).max(initial=0.0) > 0.01 * np.ptp(values):
+        values = f(states := np.union1d(states, near))  # the flux has features far narrower than the range
     tolerance = (TOLERANCE + 1e-15 / (hi - lo)) * np.ptp(values) + 1e-14 * np.abs(values).max()
     rough = np.arange(len(states) - 1)
     for _ in range(27):
@@ -87,4 +90,4 @@ def _refine(f: Callable[[Floats], Floats], lo: float, hi: float, what: str) -> t
             np.insert(values, rough + 1, at_middle[too_far]),
         )
         rough = np.add.outer(rough + np.arange(len(rough)), [0, 1]).ravel()
-    raise not_lipschitz(what, states[rough[0]])
+    raise not_lipschitz(function.what, states[rough[0]])

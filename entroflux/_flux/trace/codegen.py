@@ -10,7 +10,7 @@ import importlib.util
 import os
 import sys
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,7 @@ class Formula:
     `values` and `slopes` are addresses for `evaluate`. `parameters` are the numbers that all faces share,
     and begin with the range (lo, hi) to which u is clamped. `breaks` holds the breakpoints of any tables.
     `scales` (K,) is the size of each g_k's coefficient in the flux, if none of those varies in space.
+    `typical_states` are some that the solution takes, near which the g_k are sampled closely.
     """
 
     size: int
@@ -54,6 +55,7 @@ class Formula:
     parameters: Floats
     breaks: Floats
     scales: Floats | None = None
+    typical_states: Floats = field(default_factory=lambda: np.empty(0))
 
     def __call__(self, u: Floats, face_params: Floats, slopes: bool = False) -> Floats:
         """Return g_k or g_k' (K, n) for the states u (n,) and the per-face parameters (L, n)."""

@@ -61,7 +61,7 @@ class FaceFlow:
         owner, neighbour = mesh.face_cells.T
         other = np.where(neighbour < 0, owner, neighbour)
         mean = (self._integral(rule, owner, t) + self._integral(rule, other, t)) / 2
-        if all(axis.cellwise is None for axis in self.velocity.axes):
+        if not self.velocity.cellwise:
             return mean
         from scipy.sparse import csr_array
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core import Array, Floats, Indices
+from ..._core import Alert, Array, Floats, Indices
 from ..._core.jit import kernel
 from ..._flux.scalar.riemann import FluxTables, numerical_flux, weighted_sum
 from ..._flux.scalar.state_range import Interval
@@ -16,8 +16,11 @@ from ..._problems.boundary import BoundaryData
 from ..._problems.conditions import Kind
 from ..._problems.laws import Law
 from ..._results.balance import Balance
+from ..._time.control import MIDPOINT, Samples
+from ..._time.run_data import run_data
 from .faces import FaceFluxes
 
+_OVER = 0.01  # the share of an influx beyond what the flux carries that is worth a warning
 SAMPLES_IN_RUN = 1024  # the fewest times at which data that vary are sampled, however long the steps
 
 
@@ -28,9 +31,9 @@ class BoundaryState(NamedTuple):
     influx: Floats | None  # what is put in through each face per unit time
     lo: float  # the range of the data that act
     hi: float
-    gap: Floats  # |datum - u| where the datum is not attained, else 0
+    gap: Floats  # |datum - u| where the datum is not attained; the excess of an influx that is too large
     entering: Floats  # 1 where waves enter through an `Open` face, else 0
-    offsets: tuple[float, ...] = (0.0,)  # the times at which to sample a source, from the middle of the step
+    step: tuple[float, float, Samples]  # the start and length of the step, and the rule for means over it
 
 
 class Boundary:
@@ -49,11 +52,12 @@ class Boundary:
         mesh = problem.mesh
         self.faces, self._areas = faces, mesh.face_areas[faces]
         data = self._data = BoundaryData(problem.parsed.patches, mesh, faces)
+        self._means = run_data(problem).means
         self.zero_flux_mask, self._open_mask = data.mask(Kind.TOTAL_FLUX), data.mask(Kind.OPEN)
         self.influx_mask = data.mask(Kind.TOTAL_FLUX, with_data=True)
         self.varies, self.has_influx = data.varies(Kind.VALUE, Kind.TOTAL_FLUX), bool(self.influx_mask.any())
         self.fluxes = FaceFluxes(problem, faces, t_end=t_end)
-        self._steady = None if self.varies else self._sample([0.0])
+        self._steady = None if self.varies else self._sample(0.0, 0.0, MIDPOINT)
         inside = mesh.cell_centers[mesh.face_cells[faces, 0]]
         # A smooth solution differs from its trace by O(h), so a gap counts only from O(h^(1/2)) on.
         widths = 2 * np.abs(((mesh.face_centers[faces] - inside) * mesh.face_normals[faces]).sum(axis=1))
@@ -61,29 +65,34 @@ class Boundary:
         self._diffusive = not problem.parsed.diffusion.is_zero
         self.log = np.zeros((3, len(faces)))
 
-    def _sample(self, times: Any) -> tuple[Floats, Floats, Floats | None, Interval]:
-        """Return the values at `times`, their mean, the mean influx, and the range of the values."""
-        data = self._data.values(Kind.VALUE, times)
+    def _sample(
+        self, t: float, dt: float, samples: Samples
+    ) -> tuple[Floats, Floats, Floats | None, Interval]:
+        """Return the values at the `samples` of a step, their mean, the mean influx, and their range."""
+        data = self._data.values(Kind.VALUE, t + dt * samples.fractions)
         span = np.fmin.reduce(data, None, initial=np.inf), np.fmax.reduce(data, None, initial=-np.inf)
         influx = None
         if self.has_influx:
-            influx = self._data.values(Kind.TOTAL_FLUX, times, 0.0).mean(axis=0) * self._areas
-        return data, np.clip(data.mean(axis=0), data.min(axis=0), data.max(axis=0)), influx, span
+            influx = (
+                samples.mean(lambda time: self._data.fluxes(Kind.TOTAL_FLUX, time, self._means), t, dt)
+                * self._areas
+            )
+        return data, np.clip(samples.weights @ data, data.min(axis=0), data.max(axis=0)), influx, span
 
     def during(
-        self, inside: Floats, states: Interval, t: float, dt: float, samples: int, keep_samples: bool
+        self, inside: Floats, states: Interval, t: float, dt: float, samples: Samples, keep_samples: bool
     ) -> BoundaryState:
-        """Return the boundary from t to t + dt, sampled at the middles of `samples` equal parts of the step.
+        """Return the boundary from t to t + dt, with its data taken at the times of `samples`.
 
         `inside` holds the values of the faces' cells, which lie within `states`. With `keep_samples`, for
         cells that change much in the step, the samples are not averaged, and a datum is dropped only
         where no state could make it act.
         """
-        data, mean, influx, span = self._steady or self._sample(t + dt * (np.arange(samples) + 0.5) / samples)
+        data, mean, influx, span = self._steady or self._sample(t, dt, samples)
         marks = np.zeros((3, len(self.faces)))
         dropped, gap, entering = marks
         if not len(self.faces):
-            return BoundaryState(mean[None], influx, np.inf, -np.inf, gap, entering)
+            return BoundaryState(mean[None], influx, np.inf, -np.inf, gap, entering, (t, dt, samples))
         states = min(states[0], float(span[0])), max(states[1], float(span[1]))
         flux = self.fluxes.at(t + dt / 2, states)
         may_act = flux.slope_bounds()[0] < 0 if keep_samples else self._open_mask[:0]
@@ -91,7 +100,13 @@ class Boundary:
         lo, hi = _classify(
             flux.tables, inside, data, mean, self._open_mask, may_act, self._diffusive, least_gap, marks
         )
-        return BoundaryState((data if keep_samples else mean[None]) + dropped, influx, lo, hi, gap, entering)
+        if influx is not None and not self._diffusive:
+            # Where waves leave, the flux into the domain is at most that of the state inside.
+            excess = (influx + flux.value(inside)) / np.where(self._areas > 0, self._areas, 1.0)
+            is_over = (influx > 0) & (excess * self._areas > _OVER * influx) & (flux.slope(inside) > 0)
+            gap[is_over] = excess[is_over]
+        data = (data if keep_samples else mean[None]) + dropped
+        return BoundaryState(data, influx, lo, hi, gap, entering, (t, dt, samples))
 
     def record(self, bc: BoundaryState, outflow: Floats, dt: float) -> None:
         """Add a step that stands to the `log`."""
@@ -99,8 +114,19 @@ class Boundary:
 
     def entries(self, balance: Balance, duration: float) -> tuple[dict[str, Any], list[str]]:
         """Return the report's entries and warnings on data not attained and on inflow through open faces."""
-        missed, warnings = {}, []
-        faces, areas, time, gap = map(balance.by_boundary, (self.faces, self._areas, *self.log[:2]))
+        missed: dict[str, Any] = {}
+        warnings: list[str] = []
+        time, gap = self.log[:2] * ~self.influx_mask
+        faces, areas, time, gap = map(balance.by_boundary, (self.faces, self._areas, time, gap))
+        for name, excess in balance.by_boundary(self.log[1] * self.influx_mask).items():
+            if excess.any():
+                warnings.append(
+                    Alert(
+                        f"The influx on {name!r} was above the capacity of the flux to carry it away, so it "
+                        "piled up in the boundary cells. Lower the influx, or give the value of u there "
+                        "instead."
+                    )
+                )
         for name in faces:
             if gap[name].any() and areas[name].any():
                 share = float(time[name] @ areas[name] / (areas[name].sum() * duration))

@@ -8,6 +8,7 @@ from ..._core import InputError
 from ..._flux.scalar.state_range import Interval
 from ..._problems.conditions import Kind
 from ..._problems.laws import Law
+from ..._time.control import MIDPOINT
 from ..geometry.layout import plain_layout
 from .operator import SpatialOperator
 
@@ -25,7 +26,7 @@ def guaranteed_bounds(problem: Law, data: Interval, reached: Interval) -> Interv
     if varies or any(patch.kind is Kind.DIFFUSIVE_FLUX for patch in problem.parsed.patches):
         return -np.inf, np.inf
     u = np.full(len(operator.mass), data[0])
-    influx = boundary.during(u[operator.layout.outer_cells], data, 0.0, 0.0, 1, False).influx
+    influx = boundary.during(u[operator.layout.outer_cells], data, 0.0, 0.0, MIDPOINT, False).influx
     margin = _SEARCH_MARGIN * (reached[1] - reached[0])
 
     def search(side: int, start: float, ends: tuple[float, float]) -> float:

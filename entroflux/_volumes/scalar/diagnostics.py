@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import Array, Floats
+from ..._core import Alert, Array, Floats
 from ..._problems.laws import Law
 from ..._results.balance import Balance
 from .boundary import Boundary, BoundaryState
@@ -53,7 +53,7 @@ class Diagnostics:
         boundary_entries, warnings = self._boundary.entries(self.balance, duration)
         if max(bounds[0] - lo, hi - bounds[1]) > _ROUND_OFF * max(-lo, hi):
             warnings.append(
-                f"u went from {lo:.6g} to {hi:.6g}, outside the bounds that the exact solution keeps."
+                Alert(f"u went from {lo:.6g} to {hi:.6g}, outside the bounds that the exact solution keeps.")
             )
         entries = {
             "dt": self.longest_dt,

@@ -4,7 +4,6 @@ Wave speeds are bounded over a range that holds the old values, the boundary dat
 the new values. If the new values leave that range, the range is widened and the step is taken again.
 """
 
-import math
 import time
 
 import numpy as np
@@ -15,6 +14,7 @@ from ..._problems.laws import Law
 from ..._results.report import Report
 from ..._time.control import OVERFLOW, ROUND_OFF, Step, StepControl, reciprocal
 from .boundary import SAMPLES_IN_RUN, BoundaryState
+from .exhaustion import find_end
 from .run import LawRun
 from .states import StateRange, domain_limits, find_domain_limits, hull
 from .stepper import MAX_GROWTH, Limits, Stepper, StepRequest, StepResult
@@ -51,11 +51,13 @@ class ExplicitRun(LawRun):
         if traits.forced or self.boundary.varies or self.boundary.has_influx:
             control.follow_data(problem)
         self._domain_limits = domain_limits(problem)
+        self._source_ends = [-np.inf, np.inf]
         self._new = np.empty_like(self.u)
         self._accepted, self._wave_speed = 0, 0.0
         self._wave_speed_for: Interval | None = None
         self.start_from(self.u)
         if control.dt:
+            control.require_progress(0.0, control.dt)
             self._require_stable(min(control.dt, control.t_end))
 
     def start_from(self, u: Floats) -> None:
@@ -82,6 +84,7 @@ class ExplicitRun(LawRun):
         self.record_step(bc, result, step.dt, step.dt / self.limits.stable_dt)
         self.u, self._new = self._new, self.u
         self.t, self.u_range = step.end, (result.lo, result.hi)
+        self.check_now_and_then(self._accepted)
         # A flux that varies may be passing through zero, so its steps at most double.
         self._next_dt = min(self._automatic_dt(), 2 * wanted if self.traits.flux_varies else np.inf)
         self.seconds += time.perf_counter() - started
@@ -123,9 +126,9 @@ class ExplicitRun(LawRun):
             return None
         # At order 2 the old range may have held back the predictor, so a wider one is tried once.
         for _ in range(self.traits.order):
-            bounds, cap = self.state_range.bounds, self.limits.cap
-            request = StepRequest(self.u, self._new, self.t, dt, bc, bounds, cap, self.steps)
-            result = self.stepper.advance(request)
+            result = self._advance(dt, bc)
+            if self._passes_source_end(result, needed, self.t + dt / 2):
+                result = self._advance(dt, bc)
             if not (abs(result.lo) < OVERFLOW and abs(result.hi) < OVERFLOW):
                 raise _StepFailed("The values overflow. If the solution blows up, stop sooner.")
             if self.state_range.holds((result.lo, result.hi)):
@@ -134,6 +137,29 @@ class ExplicitRun(LawRun):
             if not self._prepare_for(needed, dt, bc, is_first=False):
                 return None
         return result
+
+    def _advance(self, dt: float, bc: BoundaryState) -> StepResult:
+        """Let the stepper write the new values."""
+        bounds, (lower, upper) = self.state_range.bounds, self._source_ends
+        return self.stepper.advance(
+            StepRequest(
+                self.u, self._new, self.t, dt, bc, bounds, self.limits.cap, self.steps, (lower, upper)
+            )
+        )
+
+    def _passes_source_end(self, result: StepResult, old: Interval, t: float) -> bool:
+        """Tell whether a step has passed a state at which the source stops, and keep that state if so."""
+        if self.problem.parsed.source.is_zero or not (
+            abs(result.lo) < OVERFLOW and abs(result.hi) < OVERFLOW
+        ):
+            return False
+        found, (lo, hi) = False, self.state_range.bounds
+        for k, (reached, is_past) in enumerate([(result.lo, result.lo < lo), (result.hi, result.hi > hi)]):
+            end = find_end(self.problem, t, 2 * k - 1, old, reached) if is_past else None
+            if end is not None and end != self._source_ends[k]:
+                self._source_ends[k], found = end, True
+                self._domain_limits.append(end)
+        return found
 
     def _prepare_for(self, needed: Interval, dt: float, bc: BoundaryState, is_first: bool) -> bool:
         """Prepare the stepper for the states `needed`, and tell whether dt is short enough for them."""
@@ -198,11 +224,9 @@ class ExplicitRun(LawRun):
 
     def _boundary_state(self, dt: float) -> BoundaryState:
         """Return the boundary during a step. Data in time are averaged over a long automatic step."""
-        samples = 1 if self.control.dt or not dt else math.ceil(dt * SAMPLES_IN_RUN / self.t_end)
+        samples = self.control.samples(self.t, dt, np.inf if self.control.dt else self.t_end / SAMPLES_IN_RUN)
         bc = self.stepper.boundary_state(self.u, self.t, dt, self.state_range, samples)
-        if samples == 1 or not self.traits.forced:
-            return bc
-        return bc._replace(offsets=tuple(dt * ((k + 0.5) / samples - 0.5) for k in range(samples)))
+        return bc._replace(step=(self.t, dt, samples)) if self.traits.substeps > 1 else bc
 
     def _automatic_dt(self) -> float:
         """Return the step for the limits at hand."""
@@ -236,6 +260,7 @@ class ExplicitRun(LawRun):
     def state(self) -> dict[str, Array]:
         own = {
             "coverage": np.array([*self.state_range, self.u_range]),
+            "source_ends": np.array(self._source_ends),
             "control": np.array([self._review_time, self._next_dt, self._accepted, self._wave_speed]),
         }
         return super().state() | self.stepper.state() | own
@@ -245,5 +270,7 @@ class ExplicitRun(LawRun):
         self.stepper.restore(state)
         self._review_time, self._next_dt, accepted, self._wave_speed = state["control"].tolist()
         analysed, bounds, self.u_range = map(tuple, state["coverage"].tolist())
+        self._source_ends = state["source_ends"].tolist()
+        self._domain_limits += filter(np.isfinite, self._source_ends)
         self._accepted, self.state_range = int(accepted), StateRange(analysed, bounds)
         self._prepare(0.0, self._boundary_state(0.0))

@@ -7,6 +7,7 @@ from ..._flux.scalar.expansion import Expansion, RegionFlux, expand
 from ..._flux.scalar.normal import NormalFlux
 from ..._flux.scalar.state_range import Interval
 from ..._problems.laws import Law
+from ..._problems.mesh_functions import IndexedFlux
 from ..geometry.flow import FaceFlow
 from ..geometry.quadrature import gauss_points, points_needed
 
@@ -57,7 +58,17 @@ class FaceFluxes:
 
     def _expand(self, points: Floats | None, t: float, states: Interval) -> Expansion:
         """Write the flux as a sum of c_k(x, t) g_k(u) at `points`, or at the face centres for None."""
-        centers = self._problem.mesh.face_centers
+        mesh, flux = self._problem.mesh, self._problem.parsed.flux
+        centers = mesh.face_centers
+        if isinstance(flux, IndexedFlux):  # a face takes the mean of arrays by cell
+            owner, neighbour = mesh.face_cells[self._faces].T
+            sides = (
+                (owner, np.where(neighbour < 0, owner, neighbour))
+                if flux.place.kind == "cell"
+                else (self._faces,) * 2
+            )
+            whole = expand(self._by_region, flux.place.points, t, states, self._problem.parsed.components)
+            return whole.mean_at(*sides)
         if not self._varies_in_space:
             points = centers[:1]
         elif points is None:

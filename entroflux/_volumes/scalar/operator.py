@@ -38,6 +38,7 @@ class SpatialOperator:
     forcing : `source`, plus the rate of change from influxes and region interfaces.
     linear_rate : the factor of u, from decay and from the non-conservative form of transport.
     rate : each cell's Courant number per unit time. A step is monotone if dt * rate <= 1.
+    wave_rate : the part of `rate` that is due to the waves.
     growth : the fastest rate at which the source makes differences of u grow.
     stiffness : a bound on |d(source)/du|.
     divergence : (terms, cells): the divergence over the mass of the factor of each of the flux's terms.
@@ -79,7 +80,7 @@ class SpatialOperator:
             if self.interfaces:
                 self.interfaces.prepare(t, states)
             self.flux = flux
-            self._wave_rate = self._sum_wave_speeds(self._measure_divergence(t)) * self.inverse_mass
+            self.wave_rate = self._sum_wave_speeds(self._measure_divergence(t)) * self.inverse_mass
         elif not self._forcing_varies:
             return
         self.source = sources.value(u, t) if sources.present else ZERO
@@ -96,7 +97,7 @@ class SpatialOperator:
             self.growth += max(float(slope.max()), 0.0)
             self.stiffness = add(self.stiffness, np.maximum(damping, slope))
             loss_rate = add(loss_rate, damping)
-        self.rate = add(self._wave_rate, loss_rate)
+        self.rate = add(self.wave_rate, loss_rate)
 
     def _prescribed_flux_rate(self, u: Floats, influx: Floats | None) -> Floats:
         """Return the rate of change of u from influxes and from what crosses the region interfaces."""

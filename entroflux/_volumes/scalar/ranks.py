@@ -9,7 +9,7 @@ from ..._core.mpi import Communicator
 from ..._flux.scalar.state_range import Interval
 from ..._problems.conditions import Kind
 from ..._problems.laws import Law
-from ..._time.control import reciprocal
+from ..._time.control import Samples, reciprocal
 from .boundary import BoundaryState
 from .interfaces import interface_positions
 from .operator import SpatialOperator
@@ -46,7 +46,7 @@ class OnRanks(Stepper):
         self._agreed_for: Interval | None = None
 
     def boundary_state(
-        self, u: Floats, t: float, dt: float, states: StateRange, samples: int
+        self, u: Floats, t: float, dt: float, states: StateRange, samples: Samples
     ) -> BoundaryState:
         bc = self._inner.boundary_state(u, t, dt, states, samples)
         if not self._has_values:

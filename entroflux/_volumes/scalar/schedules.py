@@ -123,7 +123,7 @@ class LocalSteps:
             self._exchange(arrays, ratios, now, second_order)
             done = now
         subcycle(*arguments, (done, substeps), thread_count(len(u)))
-        if subdomain.halo:
+        if subdomain.halo and send_early:
             subdomain.halo.send(arrays.out)
         return int(self._counts @ (substeps // ratios)), substeps
 

@@ -1,6 +1,7 @@
 """The source and the decay, as rates of change of u in chosen cells."""
 
 import contextlib
+from functools import partial
 
 import numpy as np
 
@@ -8,8 +9,11 @@ from ..._core import Floats, Indices, InputError
 from ..._flux.scalar.state_range import Interval
 from ..._problems.data import Data
 from ..._problems.laws import Law
+from ..._time.control import MIDPOINT, Samples
+from ..._time.run_data import run_data
 
 _DAMPING_SAMPLES = 17  # states at which the source's slope is examined
+_CHORD = 1e-4  # of the range: the chord whose slope stands for an infinite one
 _JUMP = 1e-3  # of the largest source: a change this large over a tiny increment of u may be a jump
 
 
@@ -20,7 +24,6 @@ class Sources:
     ----------
     present, decays : whether there is a source, and whether there is decay.
     nonlinear, varies : whether the source depends on u, and whether either term depends on t.
-    offsets : the terms at t are means over the times t + offsets.
     """
 
     def __init__(self, problem: Law, cells: Indices) -> None:
@@ -28,10 +31,17 @@ class Sources:
         self.present, self.decays = not self._source.is_zero, not self._decay.is_zero
         self.nonlinear = "u" in self._source.needs
         self.varies = "t" in self._source.needs | self._decay.needs
-        self.offsets: tuple[float, ...] = (0.0,)
+        self.average_over(0.0, MIDPOINT, 0.5)
         if self.present or self.decays:
             self._points = problem.mesh.cell_centers[cells]
             self._capacity = problem.parsed.capacity.at(self._points, cells)
+            u, means = problem.parsed.initial.on_cells(), run_data(problem).means
+            self._means = {data: means(data, u=u) for data in (self._source, self._decay)}
+            self._least_span = float(np.abs(u).max())
+
+    def average_over(self, dt: float, samples: Samples, anchor: float) -> None:
+        """Take the terms at t to be means over a step dt, in which t lies at the share `anchor`."""
+        self._step = -anchor * dt, dt, samples
 
     def value(self, u: Floats, t: float) -> Floats:
         """Return the source over the capacity."""
@@ -42,10 +52,11 @@ class Sources:
         return -self._mean(self._decay, t, None)
 
     def _mean(self, data: Data, t: float, u: Floats | None) -> Floats:
-        """Return the mean of `data` over the times t + offsets, divided by the capacity."""
-        offsets = self.offsets if "t" in data.needs else (0.0,)
-        first, *others = (data.at(self._points, self._cells, t + offset, u) for offset in offsets)
-        return sum(others, first) / (len(offsets) * self._capacity)
+        """Return the mean of `data` over each cell and over the step, divided by the capacity."""
+        at = partial(self._means[data].at, self._points, self._cells, u=u)
+        start, dt, samples = self._step
+        is_point = "t" not in data.needs or (len(samples.weights) == 1 and 2 * start == -dt)
+        return (at(t) if is_point else samples.mean(at, t + start, dt)) / self._capacity
 
     def slope(self, u: Floats, value: Floats, t: float, states: Interval) -> Floats:
         """Return d(value)/du, by a difference towards the middle of `states`."""
@@ -54,10 +65,15 @@ class Sources:
         slope = (self.value(u + increment, t) - value) / increment
         # A source that jumps at some u is not stiff there, and no step would be short enough. The
         # difference quotient of a jump falls 16 times over a 16 times wider increment.
-        steep = np.abs(slope * increment) > _JUMP * np.abs(value).max()
+        steep = np.abs(slope * increment) > _JUMP * np.minimum(np.abs(value).max(), 100 * np.abs(value))
         if steep.any():
             wider = (self.value(u + 16 * increment, t) - value) / (16 * increment)
             slope[steep & (8 * np.abs(wider) < np.abs(slope))] = 0.0
+            # Nor would any step suit an infinite slope, as of sqrt(u) at 0, where the source stops anyway.
+            if (singular := steep & (1.5 * np.abs(wider) < np.abs(slope))).any():
+                chord = np.copysign(_CHORD * max(hi - lo, self._least_span), increment)
+                with contextlib.suppress(InputError):
+                    slope[singular] = ((self.value(u + chord, t) - value) / chord)[singular]
         return slope
 
     def damping(self, t: float, states: Interval) -> Floats:

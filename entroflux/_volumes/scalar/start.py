@@ -72,7 +72,8 @@ def start(
     grid = problem.mesh.internal.grid
     on_grid = can_split(problem) and not (scheme or dt or entropy or local_steps)
     shares = grid.shape[-1] if grid and on_grid else problem.mesh.n_cells
-    if comm and (entropy or not problem.parsed.diffusion.is_zero or shares < comm.size):
+    couples_cells = not all(function.is_local for function in problem.parsed.source.functions())
+    if comm and (entropy or couples_cells or not problem.parsed.diffusion.is_zero or shares < comm.size):
         comm = None
     if not on_grid:
         return _start_on_mesh(problem, control, int(order), row.name, comm, local_steps, entropy)
@@ -115,6 +116,7 @@ def _start_on_mesh(
     """Start with global steps, and change to local ones if they are asked for or pay."""
     stepper, update = compose(problem, control, order, scheme, comm)
     run, operator = ExplicitRun(problem, stepper, control, scheme), update.operator
+    run.operator = operator
     if entropy:
         run.entropy = EntropyResidual(update, run.state_range.analysed)
     obstacle = _obstacle_to_local_steps(operator, control, entropy)

@@ -1,5 +1,6 @@
 """The range of states for which the flux is analysed and the step is made stable."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,18 +25,21 @@ def domain_limits(problem: Law) -> list[float]:
     return [0.0, 1.0, *(end for flux in problem.parsed.fluxes for end in flux.domain)]
 
 
+def flux_is_defined(problem: Law, t: float, state: float) -> bool:
+    """Tell whether the flux is finite at `state`, in a sample of the cells."""
+    law, centers = problem.parsed, problem.mesh.cell_centers
+    points, u = centers[np.linspace(0, len(centers) - 1, 16).astype(int)], np.full(16, state)
+    if state < 0 and any(f.domain[:1] == (0,) for f in law.fluxes):  # a table that starts at 0
+        return False
+    try:
+        return all(np.isfinite(sample_flux(f, points, t, u, law.components)).all() for f in law.fluxes)
+    except InputError:
+        return False
+
+
 def find_domain_limits(problem: Law, t: float, inside: Interval, wide: Interval) -> list[float]:
     """Find, by bisection, the last states where the flux is defined between `inside` and `wide`."""
-    law, centers = problem.parsed, problem.mesh.cell_centers
-    points = centers[np.linspace(0, len(centers) - 1, 16).astype(int)]
-
-    def is_defined(state: float) -> bool:
-        u = np.full(len(points), state)
-        try:
-            return all(np.isfinite(sample_flux(f, points, t, u, law.components)).all() for f in law.fluxes)
-        except InputError:
-            return False
-
+    is_defined = partial(flux_is_defined, problem, t)
     limits = []
     for good, bad in zip(inside, wide, strict=True):
         if is_defined(good) and not is_defined(bad):

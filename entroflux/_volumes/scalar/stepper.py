@@ -17,6 +17,7 @@ from ..._core import Array, Floats
 from ..._flux.scalar.normal import NormalFlux
 from ..._flux.scalar.state_range import Interval
 from ..._results.report import Report
+from ..._time.control import Samples
 from ..parallel.halo import Halo
 from ..parallel.ordering import Ordering
 from .boundary import Boundary, BoundaryState
@@ -79,6 +80,7 @@ class StepRequest(NamedTuple):
     bounds: Interval  # the range that the limiter keeps to
     cap: Cap
     steps_before: int
+    source_ends: Interval = (-np.inf, np.inf)  # the states past which the source takes no cell
     other_rate: Floats = np.empty(0)  # a further part of u_t for the predictor; empty for zero
 
 
@@ -118,15 +120,13 @@ class Stepper(ABC):
         """Return the relative error of the flux's table, or 0 if the flux is traced."""
 
     def boundary_state(
-        self, u: Floats, t: float, dt: float, states: StateRange, samples: int
+        self, u: Floats, t: float, dt: float, states: StateRange, samples: Samples
     ) -> BoundaryState:
-        """Return the boundary during a step from u, with its data sampled at `samples` times."""
-        traits = self.traits
-        local = traits.substeps > 1
-        inside = u[traits.ordering.outer_cells]
-        return traits.boundary.during(
-            inside, states.analysed, t, dt, traits.substeps if local else samples, local
-        )
+        """Return the boundary during a step from u, with its data taken at the times of `samples`."""
+        traits, n = self.traits, self.traits.substeps
+        if n > 1:  # automatic steps end at the events, so one sample serves each substep
+            samples = Samples((np.arange(n) + 0.5) / n, np.full(n, 1 / n), samples.near_event)
+        return traits.boundary.during(u[traits.ordering.outer_cells], states.analysed, t, dt, samples, n > 1)
 
     def barrier(self, state: float, end: float, t: float, bc: BoundaryState) -> float | None:
         """Return the nearest value from `state` to `end` that no solution crosses towards `end`, if any."""

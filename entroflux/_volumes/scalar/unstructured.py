@@ -12,6 +12,7 @@ from ..geometry.stencil import build_stencil
 from ..parallel.ordering import Ordering
 from ..parallel.subdomain import Subdomain
 from .boundary import BoundaryState
+from .exhaustion import withhold
 from .kernels.reconstruct import Predictor
 from .kernels.update import StepArrays
 from .kernels.vertices import node_table
@@ -53,7 +54,7 @@ class MeshStepper(Stepper):
 
     def prepare(self, u: Floats, t: float, states: Interval, bc: BoundaryState, review_time: float) -> Limits:
         operator = self.operator
-        operator.sources.offsets = bc.offsets
+        operator.sources.average_over(bc.step[1], bc.step[2], 0.5)
         operator.prepare(u, t, states, bc.influx, review_time)
         if operator.rate is not self._rate:
             self._rate, self._stable_dt = operator.rate, self._schedule.stable_dt(operator.rate)
@@ -63,22 +64,37 @@ class MeshStepper(Stepper):
         operator, subdomain, out, dt = self.operator, self._subdomain, request.out, request.dt
         # At order 2, a source that depends on u is taken again at half time, after the kernels.
         corrects_source = operator.sources.nonlinear and self.order == 2
+        changes_later = corrects_source or request.source_ends != (-np.inf, np.inf)
         kernels = self._last = self._kernel_input(request)
-        updates, substeps = self._schedule.run(kernels, dt, send_early=not corrects_source)
+        updates, substeps = self._schedule.run(kernels, dt, send_early=not changes_later)
         own, summary, source = subdomain.own, kernels.arrays.summary[subdomain.own_blocks], operator.source
         lo, hi, added = summary[:, 0].min(), summary[:, 1].max(), summary[:, 2].sum()
         if corrects_source:
             source = operator.sources.value(kernels.arrays.u_half, request.t + dt / 2)
             out[own] += dt * (source[own] - operator.source[own])
+        if len(source):
+            added += dt * (source[own] * operator.mass[own]).sum()
+        if changes_later:
+            added += self._withhold(request, source)
             lo, hi = out[own].min(), out[own].max()
             if subdomain.halo:
                 subdomain.halo.send(out)
-        if len(source):
-            added += dt * (source[own] * operator.mass[own]).sum()
         outflow = kernels.arrays.outflow
         if request.bc.influx is not None:
             outflow = outflow - dt * request.bc.influx
         return StepResult(float(lo), float(hi), outflow, float(added), updates, substeps)
+
+    def _withhold(self, request: StepRequest, source: Floats) -> float:
+        """Give back what `source` has taken past the states at which it stops. Return the mass added."""
+        if request.source_ends == (-np.inf, np.inf):
+            return 0.0
+        own, out = self._subdomain.own, request.out
+        new, change, span = out[own], request.dt * source[own], request.bounds[1] - request.bounds[0]
+        t, cells = request.t + request.dt / 2, self.layout.cells[own]
+        kept = withhold(self.operator.problem, t, request.source_ends, cells, new, change, span)
+        added = float((kept - new) @ self.operator.mass[own])
+        out[own] = kept
+        return added
 
     def _kernel_input(self, request: StepRequest) -> KernelInput:
         """Gather all that the kernels need for a step."""

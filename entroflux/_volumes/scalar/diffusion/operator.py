@@ -11,10 +11,14 @@ from ...._problems.boundary import BoundaryData
 from ...._problems.conditions import Kind
 from ...._problems.data import Data
 from ...._problems.laws import Law
+from ...._time.control import Samples
+from ...._time.run_data import run_data
+from ...geometry.multipoint import MultipointDifferences, needs_multipoint
 from ...geometry.normal_differences import NormalDifferences
 from .means import gauss_mean, table_mean
 
 _INSET = 1e-3  # k is taken this share of the way from a face to the centre, to be on one side of a jump
+_INSIDE = 1e-7  # of a step: further than round-off from an event at its end
 _KEPT_TIMES = 4  # of boundary values: the start, middle and end of a step, and the start of the next
 
 
@@ -69,6 +73,7 @@ class Diffusion:
         self.outer_position = np.full(len(mesh.face_cells), -1)
         self.outer_position[self.outer] = np.arange(len(self.outer))
         data = self._data = BoundaryData(law.patches, mesh, self.outer)
+        self._means = run_data(problem).means
         self.diffusive_mask, self._dirichlet_mask = data.mask(Kind.DIFFUSIVE_FLUX), data.mask(Kind.VALUE)
         alpha_varies = data.varies(Kind.DIFFUSIVE_FLUX, name="alpha")
         self.constant = not (self.nonlinear or "t" in self._k.needs or alpha_varies)
@@ -81,7 +86,13 @@ class Diffusion:
         ]
         pinned = np.concatenate([np.empty(0, int), *(faces for faces, _ in self._nodal_dirichlet)])
         typical = np.full(mesh.n_cells, law.initial.on_cells().max()) if self.nonlinear else None
-        self.differences = NormalDifferences(mesh, pinned, self._k.on_cells(0.0, typical))
+        k = self._k.on_cells(0.0, typical)
+        self._is_multipoint = mesh.internal.cache.get("needs multipoint", lambda: needs_multipoint(mesh))
+        self.differences = (
+            MultipointDifferences(mesh, k, self._alpha(0.0))
+            if self._is_multipoint
+            else NormalDifferences(mesh, pinned, k)
+        )
         self._cell_faces = abs(self.differences.divergence)
         uniform = self._k.constant is not None or (self._k.function and self._k.needs <= {"u", "t"})
         self._sides = [self._sample_points(side) for side in range(1 if uniform else 2)]
@@ -93,7 +104,7 @@ class Diffusion:
         mesh, (owner, neighbour) = self.mesh, self.mesh.face_cells.T
         cells, points = np.where(neighbour < 0, owner, mesh.face_cells[:, side]), mesh.face_centers.copy()
         points[mesh.internal.periodic_faces] -= side * mesh.internal.periodic_shifts
-        return points + _INSET * (mesh.cell_centers[cells] - points), cells
+        return points + (1.0 if self._is_multipoint else _INSET) * (mesh.cell_centers[cells] - points), cells
 
     def boundary_values(self, t: float) -> BoundaryValues:
         """Return the boundary data at time t. Data that do not vary give the same object each time."""
@@ -101,25 +112,68 @@ class Diffusion:
         if t in self._recent_values:
             return self._recent_values[t]
         mesh, data = self.mesh, self._data
-        g = data.values(Kind.VALUE, [t], 0.0)[0] + data.values(Kind.DIFFUSIVE_FLUX, [t], 0.0)[0]
-        alpha = np.where(self._dirichlet_mask, np.inf, data.values(Kind.DIFFUSIVE_FLUX, [t], 0.0, "alpha")[0])
+        g = data.values(Kind.VALUE, [t], 0.0)[0] + data.fluxes(Kind.DIFFUSIVE_FLUX, t, self._means)
+        alpha = self._alpha(t)
+        ambient = np.where(alpha > 0, g / np.where(self.diffusive_mask & (alpha > 0), alpha, 1.0), np.nan)
+        given = np.where(alpha > 0, 0.0, -g * mesh.face_areas[self.outer])
+        lo, hi = np.fmin.reduce(ambient, initial=np.inf), np.fmax.reduce(ambient, initial=-np.inf)
+        values = BoundaryValues(
+            ambient, alpha, given, self._offset(np.nan_to_num(ambient), given, t), float(lo), float(hi)
+        )
+        self._recent_values = dict([*self._recent_values.items(), (t, values)][-_KEPT_TIMES:])
+        return values
+
+    def _alpha(self, t: float) -> Floats:
+        """Return Robin's alpha by exterior face: infinite for a given value, and 0 for a given flux."""
+        alpha = np.where(
+            self._dirichlet_mask, np.inf, self._data.values(Kind.DIFFUSIVE_FLUX, [t], 0.0, "alpha")[0]
+        )
         if (alpha < 0).any():
-            where = format_point(mesh.face_centers[self.outer[alpha.argmin()]])
+            where = format_point(self.mesh.face_centers[self.outer[alpha.argmin()]])
             raise InputError(
                 f"Robin's alpha is {alpha.min():.6g} at {where}. "
                 "It must be positive or zero: the condition is k du/dn + alpha u = g, with n outward."
             )
-        ambient = np.where(alpha > 0, g / np.where(self.diffusive_mask & (alpha > 0), alpha, 1.0), np.nan)
-        offset = np.zeros(len(self.outer_position))
-        if self.differences.skewed and self._nodal_dirichlet:
-            corners = [self._at_corners(faces, datum, t) for faces, datum in self._nodal_dirichlet]
-            offset = self.differences.from_dirichlet(np.vstack(corners))
-        offset[self.outer] -= np.nan_to_num(ambient)
-        given = np.where(alpha > 0, 0.0, -g * mesh.face_areas[self.outer])
-        lo, hi = np.fmin.reduce(ambient, initial=np.inf), np.fmax.reduce(ambient, initial=-np.inf)
-        values = BoundaryValues(ambient, alpha, given, offset, float(lo), float(hi))
-        self._recent_values = dict([*self._recent_values.items(), (t, values)][-_KEPT_TIMES:])
-        return values
+        return alpha
+
+    def _offset(self, ambient: Floats, given: Floats, t: float) -> Floats:
+        """Return the boundary data's part of the normal differences on every face."""
+        differences, offset = self.differences, np.zeros(len(self.outer_position))
+        nodal = [
+            (faces, self._at_corners(faces, g, t)) for faces, g in self._nodal_dirichlet if differences.skewed
+        ]
+        if isinstance(differences, MultipointDifferences):
+            corners = np.repeat(ambient[:, None], self.mesh.internal.face_nodes.shape[1], axis=1)
+            for faces, values in nodal:
+                corners[self.outer_position[faces]] = values
+            return differences.offset(ambient, corners, given)
+        if nodal:
+            offset = differences.from_dirichlet(np.vstack([values for _, values in nodal]))
+        offset[self.outer] -= ambient
+        return offset
+
+    def over_step(self, t: float, dt: float, samples: Samples) -> tuple[BoundaryValues, BoundaryValues]:
+        """Return boundary data for the start and the end of a step, whose mean has the exact given flux."""
+        if not (self.boundary_varies and (samples.near_event or len(samples.weights) > 1)):
+            return self.boundary_values(t), self.boundary_values(t + dt)
+        # At a jump, the values within the step count.
+        start, end = (self.boundary_values(t + share * dt) for share in (_INSIDE, 1 - _INSIDE))
+        if self.diffusive_mask.any():
+            shift = self._mean_given(t, dt, samples) - (start.given + end.given) / 2
+            shift *= np.abs(shift) > 1e-14 * np.abs(start.given)
+            start, end = (values._replace(given=values.given + shift) for values in (start, end))
+        return start, end
+
+    def at_end_of_step(self, t: float, dt: float, samples: Samples) -> BoundaryValues:
+        """Return the boundary data at the end of a step, but with the given flux's mean over the step."""
+        end = self.boundary_values(t + dt * (1 - _INSIDE * samples.near_event))
+        if self.boundary_varies and self.diffusive_mask.any():
+            return end._replace(given=self._mean_given(t, dt, samples))
+        return end
+
+    def _mean_given(self, t: float, dt: float, samples: Samples) -> Floats:
+        """Return the mean over a step of the flux that is given on each exterior face."""
+        return samples.mean(lambda time: self.boundary_values(time).given, t, dt)
 
     def _at_corners(self, faces: Indices, data: Data, t: float) -> Floats:
         """Return `data` (faces, corners), extrapolated from within each face, since they may jump there."""

@@ -13,13 +13,13 @@ from ...._core import Array, Floats, SolverError
 from ...._flux.scalar.state_range import Interval
 from ...._problems.laws import Law
 from ...._results.report import Report
-from ...._time.control import MAX_STEPS, OVERFLOW, reciprocal
+from ...._time.control import MAX_STEPS, OVERFLOW, Samples, reciprocal
 from ..boundary import BoundaryState
 from ..states import StateRange, hull
 from ..stepper import Limits, Stepper, StepRequest, StepResult
 from .clip import clip_and_redistribute, report_clipping
 from .integrate import Integrator
-from .operator import diffusion_of
+from .operator import BoundaryValues, diffusion_of
 
 _MISFIT = 0.02  # the share of the flux by which a frozen k(u) may be off
 _MAX_HALVINGS = 40  # of a step for a k(u): that is 1e-12 of it
@@ -66,12 +66,12 @@ class WithDiffusion(Stepper):
         return self._last_radius[1]
 
     def boundary_state(
-        self, u: Floats, t: float, dt: float, states: StateRange, samples: int
+        self, u: Floats, t: float, dt: float, states: StateRange, samples: Samples
     ) -> BoundaryState:
         bc, diffusion = self._inner.boundary_state(u, t, dt, states, samples), self._diffusion
         if diffusion.boundary_varies:  # diffusion sees the data at the ends of the step
-            for time in (t, t + dt):
-                lo, hi = hull((bc.lo, bc.hi), diffusion.boundary_values(time).dirichlet_range())
+            for values in diffusion.over_step(t, dt, samples):
+                lo, hi = hull((bc.lo, bc.hi), values.dirichlet_range())
                 bc = bc._replace(lo=lo, hi=hi)
         return self._with_traces(bc, u, t, dt, states) if diffusion.diffusive_mask.any() else bc
 
@@ -116,8 +116,9 @@ class WithDiffusion(Stepper):
             return result
         old, convected = ordering.cells_to_mesh(request.u), ordering.cells_to_mesh(request.out)
         bounds = hull(request.bounds, (result.lo, result.hi))
+        ends = self._diffusion.over_step(*request.bc.step)
         new, outflow, redistributed = self._diffuse(
-            old, convected, memory.diffusive_rate, request.t, dt, bounds
+            old, convected, memory.diffusive_rate, request.t, dt, ends, bounds
         )
         request.out[:] = ordering.cells_from_mesh(new)
         lo, hi, rate = float(new.min()), float(new.max()), (new - convected) / dt
@@ -140,6 +141,7 @@ class WithDiffusion(Stepper):
         guess: Floats,
         t: float,
         dt: float,
+        ends: tuple[BoundaryValues, BoundaryValues],
         bounds: Interval,
         depth: int = 0,
     ) -> tuple[Floats, Floats, float]:
@@ -147,9 +149,10 @@ class WithDiffusion(Stepper):
 
         Convection alone would take u to `convected`. A k(u) is frozen at the middle of the step, as the
         diffusive rate `guess` predicts it. If k then turns out otherwise, the step is halved.
+        `ends` are the boundary data at the start and at the end.
         """
         diffusion, differences = self._diffusion, self._diffusion.differences
-        start, end = diffusion.boundary_values(t), diffusion.boundary_values(t + dt)
+        start, end = ends
         half, middle = start.halfway(end), u
         if diffusion.nonlinear:
             known = min(u.min(), convected.min(), half.lo), max(u.max(), convected.max(), half.hi)
@@ -184,9 +187,13 @@ class WithDiffusion(Stepper):
                 "Check that it stays finite."
             )
         shift = (convected - u) / 2
-        v, outflow, redistributed = self._diffuse(u, u + shift, guess, t, dt / 2, bounds, depth + 1)
+        v, outflow, redistributed = self._diffuse(
+            u, u + shift, guess, t, dt / 2, (start, half), bounds, depth + 1
+        )
         guess = (v - u - shift) / (dt / 2)
-        new, more_out, more_moved = self._diffuse(v, v + shift, guess, t + dt / 2, dt / 2, bounds, depth + 1)
+        new, more_out, more_moved = self._diffuse(
+            v, v + shift, guess, t + dt / 2, dt / 2, (half, end), bounds, depth + 1
+        )
         return new, outflow + more_out, redistributed + more_moved
 
     def _next_accurate_dt(self, u: Floats, rate: Floats, dt: float, span: float) -> float:

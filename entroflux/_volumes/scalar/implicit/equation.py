@@ -1,6 +1,5 @@
 """The equation of one backward Euler step: mass (u - old) / dt + loss(u) = 0."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +8,9 @@ from scipy.sparse import diags_array
 from ...._core import Array, Floats
 from ...._flux.scalar.state_range import Interval
 from ...._problems.laws import Law
+from ...._time.control import MIDPOINT, Samples
 from ...geometry.layout import plain_layout
-from ..boundary import SAMPLES_IN_RUN, BoundaryState
+from ..boundary import BoundaryState
 from ..diffusion.operator import diffusion_of
 from ..operator import SpatialOperator
 from ..states import hull
@@ -42,7 +42,7 @@ class Equation:
     """
 
     def __init__(self, problem: Law, t_end: float) -> None:
-        self.problem, self.mesh, self._t_end = problem, problem.mesh, t_end
+        self.problem, self.mesh = problem, problem.mesh
         layout = plain_layout(problem.mesh)
         operator = self.operator = SpatialOperator(problem, layout, t_end)
         self.boundary, self._convection = operator.boundary, Convection(operator)
@@ -54,23 +54,27 @@ class Equation:
         self.varies |= bool(self.diffusion and self.diffusion.varies)
         self.extra: tuple[Any, Floats] | None = None
 
-    def set_step(self, old: Floats, t: float, dt: float) -> None:
-        """Set up the step from `old` at t. Convection takes mean boundary data; all else is at the end."""
+    def set_step(self, old: Floats, t: float, dt: float, samples: Samples = MIDPOINT) -> None:
+        """Set up the step from `old` at t.
+
+        Sources, given fluxes and the ghost states of convection are means by the rule `samples`. All else is
+        taken at the end of the step.
+        """
         self._old, self._start, self._dt = old, t, dt if dt < np.inf else 0.0
-        self._t = t + self._dt
+        self._t, self._samples = t + self._dt, samples
+        self.operator.sources.average_over(self._dt, samples, 1.0)
         states = float(old.min()), float(old.max())
         bc = self.boundary_state(old, states, True)
         states = hull(states, (bc.lo, bc.hi))
         if self.diffusion:
-            self._values = self.diffusion.boundary_values(self._t)
+            self._values = self.diffusion.at_end_of_step(t, self._dt, samples)
             states = hull(states, (self._values.lo, self._values.hi))
         self.cover(states)
         self.data_range = self.states
 
     def boundary_state(self, u: Floats, states: Interval, every: bool) -> BoundaryState:
         """Return the boundary during the step, with `every` datum that could act, or those that act on u."""
-        samples = min(max(math.ceil(self._dt * SAMPLES_IN_RUN / self._t_end), 1), SAMPLES_IN_RUN)
-        return self.boundary.during(u[self.outer_cells], states, self._start, self._dt, samples, every)
+        return self.boundary.during(u[self.outer_cells], states, self._start, self._dt, self._samples, every)
 
     def cover(self, states: Interval) -> None:
         """Analyse the flux over `states`, and over the boundary data that could act there."""

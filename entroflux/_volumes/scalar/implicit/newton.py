@@ -17,7 +17,7 @@ from scipy.sparse.linalg import splu
 
 from ...._core import Floats, InputError, SolverError, format_point
 from ...._flux.scalar.state_range import Interval, widen
-from ...._time.control import OVERFLOW
+from ...._time.control import MIDPOINT, OVERFLOW, Samples
 from ..diffusion.integrate import dominant_solver
 from ..states import domain_limits
 from .equation import Equation, Terms
@@ -83,10 +83,10 @@ class Newton:
         self._factors: tuple[Any, Callable[[Floats], Floats]] | None = None
         self._domain_error = ""
 
-    def solve(self, old: Floats, t: float, dt: float) -> tuple[Floats, Terms]:
+    def solve(self, old: Floats, t: float, dt: float, samples: Samples = MIDPOINT) -> tuple[Floats, Terms]:
         """Return the values and terms after a step from `old` at t. The length dt may be infinite."""
         equation, u, self._domain_error = self.equation, old, ""
-        equation.set_step(old, t, dt)
+        equation.set_step(old, t, dt, samples)
         done, stride, failures = 0.0, dt, 0
         while failures < _MAX_FAILURES:
             goal, states = min(done + stride, dt), equation.states

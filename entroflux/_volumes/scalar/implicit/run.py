@@ -7,8 +7,9 @@ import numpy as np
 from ...._core import Array, Floats, SolverError
 from ...._problems.laws import Law
 from ...._results.report import Report
-from ...._time.control import MIN_STEPS, StepControl, reciprocal
+from ...._time.control import MIN_STEPS, Samples, StepControl, reciprocal
 from ...parallel.ordering import Ordering
+from ..boundary import SAMPLES_IN_RUN
 from ..diffusion.clip import clip_and_redistribute, report_clipping
 from ..run import LawRun
 from ..stepper import MAX_GROWTH, StepResult
@@ -26,6 +27,7 @@ class ImplicitRun(LawRun):
         ordering = Ordering(problem.mesh, None, equation.boundary.faces, equation.outer_cells)
         super().__init__(problem, ordering, equation.boundary, control.t_end)
         self.newton, self.control = Newton(equation), control
+        self.operator = equation.operator
         equation.set_step(self.u, 0.0, 0.0)
         if equation.varies:
             control.follow_data(problem)
@@ -38,7 +40,7 @@ class ImplicitRun(LawRun):
         if control.dt or wanted < until - self.t:
             control.require_progress(self.t, wanted)
         dt, end = control.next_step(self.t, wanted, until)
-        new, terms = self.newton.solve(self.u, self.t, dt)
+        new, terms = self.newton.solve(self.u, self.t, dt, self._samples(dt))
         if dt * (growth := self.equation.growth(terms)) >= 1 and not self._is_monotone(terms, dt):
             raise SolverError(
                 f"The step dt = {dt:.6g} at t = {self.t:.6g} is too long for a source that makes u grow at "
@@ -46,7 +48,12 @@ class ImplicitRun(LawRun):
             )
         self._accept(new, terms, dt)
         self.t = end
+        self.check_now_and_then(self.steps)
         self.seconds += time.perf_counter() - started
+
+    def _samples(self, dt: float) -> Samples:
+        """Return the rule for the means of the data over the next step, of length dt."""
+        return self.control.samples(self.t, dt, self.t_end / SAMPLES_IN_RUN)
 
     def _is_monotone(self, terms: Terms, dt: float) -> bool:
         """Tell whether more of u at the start of the step gives more at its end, nearly everywhere."""
@@ -58,7 +65,7 @@ class ImplicitRun(LawRun):
         equation, control, operator = self.equation, self.control, self.equation.operator
         dt = min(left, control.events.longest) if control.events else left
         for ahead in (0.0, 1.0) if equation.varies else (0.0,):
-            equation.set_step(self.u, self.t, ahead * dt)
+            equation.set_step(self.u, self.t, ahead * dt, self._samples(ahead * dt))
             rate = equation.rate
             if control.cfl:
                 dt = min(dt, control.cfl * reciprocal(float(rate.max())))

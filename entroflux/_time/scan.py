@@ -1,0 +1,177 @@
+"""The search of a user's function for jumps, pulses and swings in time."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core import AXES, Floats, Function, Indices
+from .._flux.scalar.tabulate import GOLDEN
+
+Signal = Callable[[Floats], Floats]  # one number for each of some times
+
+# Samples in time of a function that also varies in space, and of one that does not, which is cheaper.
+# Both are primes, so that no round period fits between samples.
+_SAMPLES_OF_FIELD, _SAMPLES_OF_VALUE = 1021, 8191
+# Times as many, for a closer look at one point: if the function takes an array of times, and if not.
+_FINER_BY_ARRAY, _FINER_BY_CALLS = 128, 16
+_MAX_POINTS = 2048  # at which a field is sampled
+_MAX_EVENTS = 300_000  # of one function; more are taken for noise
+_STEPS_PER_SWING = 20  # over the whole range of a smooth function: about 1% error in its integral
+_JUMP_CONTRAST = 4  # a jump is this many times the change over an interval next to it
+# What a step may miss, as a share of the range. A field jumps a little whenever a front passes a point.
+_MISS_OF_FIELD, _MISS_OF_VALUE = 0.2, 1e-3
+_SETTLED = 0.01  # the share by which the integrals of the even and the odd samples may differ
+
+
+class Scan(NamedTuple):
+    """The times on which steps should land, the longest step that follows the swings, and any doubt."""
+
+    events: Floats
+    longest: float = np.inf
+    settled: bool = True
+
+
+def scan(function: Function, points: Floats, t_end: float) -> Scan:
+    """Search `function`, which is used at `points`, from t = 0 to `t_end`."""
+    points = points[:: -(-len(points) // _MAX_POINTS)] if function.needs & set(AXES) else points[:1]
+    u = np.full(len(points), GOLDEN)
+
+    def values(t: float) -> Floats:
+        flat = _flatten(function.sample(points, t, u))
+        return np.nan_to_num(flat[:: -(-len(flat) // (3 * _MAX_POINTS))], posinf=0.0, neginf=0.0)
+
+    def total(times: Floats) -> Floats:
+        """Return sums of the values with irregular weights, in which changes do not cancel."""
+        return np.array([(row := values(t)) @ (1 + np.arange(len(row)) * GOLDEN % 1) for t in times])
+
+    try:
+        found = Scan(np.empty(0))
+        if len(values(0.0)) > 3:
+            times = np.linspace(0, t_end, _SAMPLES_OF_FIELD + 1)
+            samples = total(times)
+            found = _analyse(
+                total, times, samples, _MISS_OF_FIELD, np.abs(values(times[samples.argmax()])).sum()
+            )
+            if len(found.events) == 0 and found.longest < t_end / 2:
+                return found  # a field that swings smoothly
+            # Pulses that switch a whole field on are sought at the point where it changes most.
+            change = np.abs(values(times[samples.argmax()]) - values(times[samples.argmin()]))
+            points = (
+                points[[int(change.argmax()) % len(points)]]
+                if change.any()
+                else points[:: -(-len(points) // 4)]
+            )
+            u = u[: len(points)]
+        signal = _by_array(function, points, t_end)
+        close = _look_closely(
+            signal or total, t_end, _FINER_BY_ARRAY if signal else _FINER_BY_CALLS, bool(signal)
+        )
+    except Exception:  # the run will report the function's fault, if it meets it too
+        return Scan(np.empty(0))
+    return Scan(np.append(found.events, close.events), min(found.longest, close.longest), close.settled)
+
+
+def _by_array(function: Function, points: Floats, t_end: float) -> Signal | None:
+    """Return the sum over `points` as a function of an array of times, if the function takes one."""
+
+    def signal(times: Any) -> Floats:
+        total = np.zeros(np.shape(times))
+        for k, point in enumerate(points):
+            value = function.call_with(
+                {"u": GOLDEN, "t": times.copy(), **dict(zip(AXES, point, strict=False))}
+            )
+            for j, part in enumerate(value if isinstance(value, tuple | list) else [value]):
+                total += (1 + (3 * k + j) * GOLDEN % 1) * np.asarray(part, float)
+        return np.nan_to_num(total, copy=False, posinf=0.0, neginf=0.0)
+
+    times = t_end * (np.arange(1, 14) * GOLDEN % 1)
+    try:
+        together, apart = signal(times), np.array([signal(t) for t in times])
+        return signal if np.allclose(together, apart, rtol=1e-9, atol=0) else None
+    except Exception:
+        return None
+
+
+def _look_closely(signal: Signal, t_end: float, finer: int, is_cheap: bool) -> Scan:
+    """Sample `signal`, and `finer` times as densely if that is cheap or the first samples leave doubt."""
+    times = np.linspace(0, t_end, _SAMPLES_OF_VALUE + 1)
+    samples = signal(times)
+    found = _analyse(signal, times, samples, _MISS_OF_VALUE, np.abs(samples).max())
+    if found.settled and np.ptp(samples) and not is_cheap:
+        return found
+    fine_times = np.linspace(0, t_end, _SAMPLES_OF_VALUE * finer + 1)
+    fine = signal(fine_times)
+    # Between two of the first samples, the fine ones should stay between those two.
+    rows, ends = fine[:-1].reshape(-1, finer), np.array([samples[:-1], samples[1:]])
+    beyond = np.maximum(rows.max(axis=1) - ends.max(axis=0), ends.min(axis=0) - rows.min(axis=1))
+    if found.settled and beyond.max() <= _MISS_OF_VALUE * np.ptp(samples) + 1e-9 * np.abs(samples).max():
+        return found
+    return _analyse(signal, fine_times, fine, _MISS_OF_VALUE, np.abs(fine).max())
+
+
+def _analyse(signal: Signal, times: Floats, samples: Floats, miss: float, size: float) -> Scan:
+    """Find the jumps of `samples`, and the corners that steps of the smooth swings' length would cut."""
+    span, t_end = np.ptp(samples), times[-1]
+    if span <= 1e-9 * size:  # constant but for round-off
+        return Scan(np.empty(0))
+    change = np.abs(np.diff(samples))
+    beside = np.minimum(np.append(change[1:], change[-2]), np.append(change[1], change[:-1]))
+    jumps = np.flatnonzero(change > np.maximum(_JUMP_CONTRAST * beside, miss * span))
+    longest = t_end / max(_STEPS_PER_SWING * (change.sum() - change[jumps].sum()) / span, 1.0)
+    deviation = samples - np.median(samples[:: 1 + len(samples) // 8192])
+    amount = np.abs(deviation).mean()
+    stride = max(int(min(longest / t_end, 0.01) * len(times)), 1)
+    known = np.unique(np.r_[0 : len(times) : stride, len(times) - 1, jumps, jumps + 1])
+    corners = _corners(samples, known, max(miss * span, 0.01 * amount))
+    if len(jumps) + len(corners) > _MAX_EVENTS:
+        return Scan(np.empty(0), longest, False)
+    # A pulse that shows in a single sample may have siblings that show in none.
+    lone = (np.diff(jumps) == 1) & (np.diff(samples)[jumps[1:]] * np.diff(samples)[jumps[:-1]] < 0)
+    disagreement = abs(deviation[::2].mean() - deviation[1::2].mean()) - 4 * span / len(samples) * np.sqrt(
+        len(jumps)
+    )
+    settled = not lone.any() and disagreement <= _SETTLED * amount + 2 * span / len(samples)
+    return Scan(
+        np.append(times[corners], _locate_jumps(signal, times, samples, jumps)), longest, bool(settled)
+    )
+
+
+def _corners(samples: Floats, known: Indices, tolerance: float) -> Indices:
+    """Return samples through which, with the `known`, straight lines pass within `tolerance` of all.
+
+    Each line that misses is broken at its furthest sample, as in the Douglas-Peucker algorithm.
+    """
+    breaks, open_samples = known, np.arange(len(samples))
+    for _ in range(60):
+        miss = np.abs(samples[open_samples] - np.interp(open_samples, breaks, samples[breaks]))
+        line = np.searchsorted(breaks, open_samples, side="right")
+        starts = np.flatnonzero(np.diff(line, prepend=-1))
+        worst = np.repeat(np.maximum.reduceat(miss, starts), np.diff(starts, append=len(line)))
+        if worst.max() <= tolerance or len(breaks) > 2 * _MAX_EVENTS:
+            break
+        furthest = np.flatnonzero((miss == worst) & (worst > tolerance))
+        breaks = np.union1d(breaks, open_samples[furthest[np.diff(line[furthest], prepend=-1) > 0]])
+        open_samples = open_samples[worst > tolerance]
+    corners = np.setdiff1d(breaks, known)
+    # The lines next to a corner count only if their other ends are landed on too.
+    beside = np.searchsorted(breaks, corners)
+    return np.unique(np.r_[corners, breaks[beside - 1], breaks[beside + 1]])
+
+
+def _locate_jumps(signal: Signal, times: Floats, samples: Floats, jumps: Indices) -> Floats:
+    """Find the last time before each jump, which follows the sample `jumps`, by bisection."""
+    before, after = times[jumps], times[jumps + 1]
+    for _ in range(36 if len(jumps) else 0):
+        middle = (before + after) / 2
+        value = signal(middle)
+        is_before = np.abs(value - samples[jumps]) < np.abs(value - samples[jumps + 1])
+        before, after = np.where(is_before, middle, before), np.where(is_before, after, middle)
+    return before
+
+
+def _flatten(value: Any) -> Floats:
+    """Return all the numbers in a value, which may be nested tuples of numbers and arrays."""
+    if isinstance(value, tuple | list):
+        return np.concatenate([*map(_flatten, value)])
+    return np.ravel(np.asarray(value, float))
