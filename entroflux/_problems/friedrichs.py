@@ -7,9 +7,10 @@ Each end has a condition (B - M)(u - b(t)) = 0, with B = -A on the left and A on
     (iii)  B is invertible and B M is symmetric. Only the closure `sm2` needs this.
 """
 
+import copy
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from .boundary import Patch
 from .conditions import Condition, Dirichlet, Open
 from .data import Data
 from .line import Line
+from .point_sources import PointSource
 from .problem import Parsed, Problem
 from .shapes import is_sequence, system_shape
 
@@ -70,31 +72,47 @@ class FriedrichsEnd:
 
     def __init__(self, patch: Patch, line: Line, matrix: Floats, names: tuple[str, ...]) -> None:
         self.name, self.cell = patch.name, 0 if patch.name == "left" else -1
-        self.B = -matrix[0] if self.cell == 0 else matrix[-1]
         self._where = line.nodes[[self.cell], None], line.order[[self.cell]]
-        self._zero = _ZERO * np.abs(matrix).max()
-        speeds, waves = np.linalg.eigh(self.B)  # outward speeds, so the negative ones enter
-        speeds[np.abs(speeds) <= self._zero] = 0.0
-        self.B_inverse = waves * np.divide(1, speeds, out=np.zeros_like(speeds), where=speeds != 0) @ waves.T
-        self.M: Floats = waves * np.abs(speeds) @ waves.T
-        self._to_state: Array = np.eye(len(names))  # b = _to_state @ values
+        self._given_M: Data | None = None
+        self._rows: Floats | None = None
+        p = len(names)
         match patch.condition:
             case Open():
                 values = 0.0
             case Dirichlet(g):
                 values = _by_name(g, names, line)
             case Prescribed(None, values, M=given):
-                self.M = _tensor(given, line.mesh, "matrix M", self.B.shape, "x").at(*self._where)[0]
+                self._given_M = _tensor(given, line.mesh, "matrix M", (p, p), "x")
             case Prescribed(combinations, values):
-                rows = self._combination_rows(combinations, names)
-                self.M = self._matrix_for(rows, waves[:, speeds < 0])
-                self._to_state = np.linalg.pinv(rows) if len(rows) else 0 * self._to_state
+                self._rows = self._combination_rows(combinations, names)
             case other:
                 raise InputError(
                     f"{type(other).__name__} is no condition for a Friedrichs system. Use Open(), the state "
                     "outside, or Prescribed(combinations, values)."
                 )
+        self._set_matrices(matrix)
         self.values = _tensor(values, line.mesh, f"datum at the {self.name} end", self._to_state.shape[1:])
+
+    def with_matrix(self, matrix: Floats) -> Self:
+        """Return the same condition for the A (n + 1, p, p) given."""
+        end = copy.copy(self)
+        end._set_matrices(matrix)
+        return end
+
+    def _set_matrices(self, matrix: Floats) -> None:
+        """Find B and M from A on the faces, and check the hypotheses."""
+        self.B = -matrix[0] if self.cell == 0 else matrix[-1]
+        self._zero = _ZERO * np.abs(matrix).max()
+        speeds, waves = np.linalg.eigh(self.B)  # outward speeds, so the negative ones enter
+        speeds[np.abs(speeds) <= self._zero] = 0.0
+        self.B_inverse = waves * np.divide(1, speeds, out=np.zeros_like(speeds), where=speeds != 0) @ waves.T
+        self.M: Floats = waves * np.abs(speeds) @ waves.T
+        self._to_state: Array = np.eye(len(self.B))  # b = _to_state @ values
+        if self._given_M is not None:
+            self.M = self._given_M.at(*self._where)[0]
+        elif self._rows is not None:
+            self.M = self._matrix_for(self._rows, waves[:, speeds < 0])
+            self._to_state = np.linalg.pinv(self._rows) if len(self._rows) else 0 * self._to_state
         self._require_dissipative()
         self.sm2_flaw: str | None = None
         if (speeds == 0).any():
@@ -203,6 +221,17 @@ def _by_name(value: Any, names: tuple[str, ...], line: Line) -> Any:
     return tuple(value.get(name, 0.0) for name in names)
 
 
+def _source(value: Any, names: tuple[str, ...], line: Line) -> Data:
+    """Parse a source: one entry for each unknown, or a list of such sources that add up."""
+    if isinstance(value, list | tuple):
+        if any(isinstance(term, PointSource) and is_sequence(term.rate) for term in value):
+            value = [_by_name(term, names, line) for term in value]
+        elif len(names) == 1 and len(value) != 1:
+            value = (value,)  # the only unknown's entry
+    shape = system_shape(len(names))
+    return Data(_by_name(value, names, line), line.mesh, "source", "xt", shape=shape, is_source=True)
+
+
 class FriedrichsSystem(Problem):
     """The system u_t + A(x) u_x + K(x) u = source(x, t) for p unknowns, with A symmetric.
 
@@ -216,7 +245,8 @@ class FriedrichsSystem(Problem):
         - `Open()`, the default: no wave enters;
         - p values or `Dirichlet(g)`: the state outside, from which the entering waves are taken;
         - `Prescribed(combinations, values)` or `Prescribed(M=..., values=...)`.
-    source : p entries, in the forms that `initial` takes. They may depend on t.
+    source : p entries, in the forms that `initial` takes. They may depend on t. An entry may be a
+        `PointSource`, or a list that adds up. A `PointSource` with p rates may stand alone or in a list.
     reaction : K, in the forms that `matrix` takes.
     names : the names of the result's fields; by default "u1", "u2", ...
 
@@ -260,21 +290,34 @@ class ParsedFriedrichs(Parsed):
     line : the cells in order of x.
     matrix : (n + 1, p, p) A on the faces.
     reaction : (n, p, p) K in the cells.
-    initial : (n, p) u in the cells at t = 0.
-    source : the source, which gives p values at a point.
+    matrix_data, reaction_data : the same, to be evaluated elsewhere.
+    initial, source : u at t = 0 and the source, which give p values at a point.
     ends : the conditions at the left end and at the right one; none if the line is periodic.
     """
 
     def __init__(self, problem: FriedrichsSystem, line: Line) -> None:
         self.line = line
         mesh, names, p = line.mesh, problem.names, len(problem.names)
-        cells = line.centers[:, None], line.order
-        self.matrix = self._checked_matrix(_tensor(problem.matrix, mesh, "matrix", (p, p), "x"))
-        self.reaction = _tensor(problem.reaction, mesh, "reaction", (p, p), "x").at(*cells)
-        self.initial = _tensor(_by_name(problem.initial, names, line), mesh, "initial value", (p,)).at(*cells)
-        self.source = _tensor(_by_name(problem.source, names, line), mesh, "source", (p,))
+        self.matrix_data = _tensor(problem.matrix, mesh, "matrix", (p, p), "x")
+        self.reaction_data = _tensor(problem.reaction, mesh, "reaction", (p, p), "x")
+        self._evaluate()
+        self.initial = _tensor(_by_name(problem.initial, names, line), mesh, "initial value", (p,))
+        line.at_centers(self.initial)  # refuses bad values at once
+        self.source = _source(problem.source, names, line)
         patches = line.ends(problem.boundary, Open())
         self.ends = [FriedrichsEnd(patch, line, self.matrix, names) for patch in patches]
+
+    def _evaluate(self) -> None:
+        """Take the values of A and K."""
+        self.matrix = self._checked_matrix(self.matrix_data)
+        self.reaction = self.line.at_centers(self.reaction_data)
+
+    def refreshed(self, problem: Any) -> Self:
+        """Return a copy with A, K and the matrices of the ends evaluated anew."""
+        fresh = copy.copy(self)
+        fresh._evaluate()
+        fresh.ends = [end.with_matrix(fresh.matrix) for end in self.ends]
+        return fresh
 
     def functions(self) -> Iterator[Function]:
         """Yield the functions in the source and in the data at the ends."""

@@ -8,6 +8,7 @@ from .._core import Floats, MeshError
 from .._mesh.mesh import Mesh
 from .boundary import Patch, patches
 from .conditions import Condition
+from .data import Data
 
 
 class Line:
@@ -49,6 +50,10 @@ class Line:
             Patch(side, np.array([face]), patch.condition)
             for side, (patch, face) in zip(("left", "right"), found, strict=False)
         ]
+
+    def at_centers(self, data: Data, t: float = 0.0) -> Floats:
+        """Return the values of `data` at the centres, from left to right."""
+        return data.at(self.centers[:, None], self.order, t)
 
     def in_mesh_order(self, values: Floats) -> Floats:
         """Reorder values by cell from the order of x to the mesh's."""

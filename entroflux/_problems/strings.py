@@ -5,18 +5,21 @@ import enum
 import numbers
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core import Floats, Function, InputError, floats, number
 from .._flux.system.stress import StressTable, stress_law
 from .._mesh.generators import interval
+from .averaged import Averaged
 from .boundary import Patch
 from .conditions import Condition, Kind, Wall, general_form
 from .data import Data
 from .line import Line
 from .problem import Parsed, Problem
+
+_NARROW = 0.15  # of the range of w: a cell's mean this far from its chord shows a bump, and not a mere kink
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -86,6 +89,7 @@ class EndCondition:
     name, cell, normal : "left", 0 and -1, or "right", -1 and 1. `cell` indexes arrays by cell or by face.
     kind, datum, spring : what is prescribed, its g, and the spring constant of a force.
     mass : the string's mass per length, which turns forces into stresses.
+    varies : whether the datum depends on t.
     holds_velocity : whether the end's motion is prescribed.
     is_passive : whether the end is fixed or open, so that it keeps the invariant region.
     """
@@ -99,6 +103,7 @@ class EndCondition:
         self.datum = Data(g, line.mesh, f"{kind.name.lower()} of the {self.name} end", letters)
         self.spring = number(spring, f"The spring constant at the {self.name} end", least=0)
         self.kind = EndKind.MIXED if "u" in self.datum.needs else kind
+        self.varies = "t" in self.datum.needs
         self.holds_velocity = self.kind in (EndKind.DISPLACEMENT, EndKind.VELOCITY)
         still = self.datum.constant is not None if kind is EndKind.DISPLACEMENT else self.datum.is_zero
         self.is_passive = kind is EndKind.OPEN or (self.holds_velocity and still)
@@ -128,7 +133,8 @@ class NonlinearWave(Problem):
         - `Neumann(g)` or `Robin(alpha, g)`: n stress(w_x) + alpha w = g, with n = -1 on the left, else 1;
         - `End(slope=...)` or `End(velocity=...)`;
         - `Open()`: waves leave.
-    source : the force per unit mass, as a number, an array by cell or a function of x and t.
+    source : the force per unit mass: a number, an array by cell, a function of x and t, a `PointSource`,
+        or a list of these.
     initial_slope : the slope w_x at t = 0, in place of `initial`.
 
     Examples
@@ -165,17 +171,25 @@ class NonlinearWave(Problem):
         return ParsedNonlinearWave(self, 1.0, 0.0, lambda slope: {})
 
 
+class InitialState(NamedTuple):
+    """The state of a string at t = 0, from left to right."""
+
+    slope: Floats
+    velocity: Floats
+    left_displacement: float
+    stress: StressTable  # round the slopes
+    warnings: list[str]
+
+
 class ParsedNonlinearWave(Parsed):
     """The checked data of a `NonlinearWave`. Arrays run from left to right.
 
     Attributes
     ----------
     line : the cells in order of x.
-    stress : the table of the stress law round the initial slopes.
+    law : the stress law.
     ends : the conditions at the left end and at the right one; none if the line is periodic.
-    slope, velocity : (n,) the initial w_x and w_t.
-    left_displacement : the initial w at the left end.
-    source, gravity : the load per unit length, and the downward acceleration. See `acceleration`.
+    source, gravity : the load per unit length, and the downward acceleration.
     mass : the mass per unit length, which puts forces and energies into the user's units.
     extra_fields : a function from the slopes to further fields of the result, by name.
     """
@@ -186,36 +200,48 @@ class ParsedNonlinearWave(Parsed):
         self.mass, self.gravity, self.extra_fields = mass, gravity, extra_fields
         self.line = line = Line(problem.mesh, type(problem).__name__)
         self.ends = [EndCondition(patch, line, mass) for patch in line.ends(problem.boundary, Wall())]
-        self.source = Data(problem.source, line.mesh, "source")
-        self.velocity = Data(problem.initial_rate, line.mesh, "initial rate").on_cells()[line.order]
-        self.slope, self.left_displacement = self._initial_shape(problem)
-        self.stress = StressTable.around(stress_law(problem.stress), self.slope.min(), self.slope.max())
+        self.source = Data(problem.source, line.mesh, "source", is_source=True)
+        self._rate = Data(problem.initial_rate, line.mesh, "initial rate")
+        self._by_slope = problem.initial_slope is not None
+        if not self._by_slope:
+            initial = 0.0 if problem.initial is None else problem.initial
+            self._shape = Data(initial, line.mesh, "initial displacement", prefer_nodes=True)
+        elif problem.initial is None:
+            self._shape = Data(problem.initial_slope, line.mesh, "initial slope")
+        else:
+            raise InputError("Give `initial` or `initial_slope`, not both: the one fixes the other.")
+        self.law = stress_law(problem.stress)
+        self.initial_state(means=True)  # refuses bad data at once
 
     def functions(self) -> Iterator[Function]:
         """Yield the functions in the source and in the data at the ends."""
         for data in (self.source, *(end.datum for end in self.ends)):
             yield from data.functions()
 
-    def acceleration(self, t: float) -> Floats:
-        """Return the force per unit mass in each cell."""
-        return self.source.on_cells(t)[self.line.order] / self.mass - self.gravity
+    def initial_state(self, means: bool) -> InitialState:
+        """Evaluate the initial data and the law, with `means` over the cells that do not resolve the data."""
+        line = self.line
+        shape, rate = (Averaged(data) if means else None for data in (self._shape, self._rate))
+        velocity = (rate.everywhere() if rate else self._rate.on_cells())[line.order]
+        slope, left = self._initial_shape(shape)
+        warnings = [*shape.warnings, *rate.warnings] if shape and rate else []
+        stress = StressTable.around(self.law, slope.min(), slope.max())
+        return InitialState(slope, velocity, left, stress, warnings)
 
-    def _initial_shape(self, problem: NonlinearWave) -> tuple[Floats, float]:
+    def _initial_shape(self, means: Averaged | None) -> tuple[Floats, float]:
         """Return the initial slope of each cell, and the displacement of the left end.
 
         Refuse data that miss a held end. A gap below one cell's rise is put down to sampling, and shared out.
         """
         line = self.line
         held = [end for end in self.ends if end.kind is EndKind.DISPLACEMENT]
-        if problem.initial_slope is None:
-            w = self._at_nodes(0.0 if problem.initial is None else problem.initial)
-            u = np.diff(w) / line.widths
-        elif problem.initial is None:
-            u = Data(problem.initial_slope, line.mesh, "initial slope").on_cells()[line.order]
+        if self._by_slope:
+            u = (means.everywhere() if means else self._shape.on_cells())[line.order]
             w = np.append(0.0, np.cumsum(u * line.widths))
             w += held[0].at(0.0) - w[held[0].cell] if held else 0.0
         else:
-            raise InputError("Give `initial` or `initial_slope`, not both: the one fixes the other.")
+            w = self._with_bumps(self._at_nodes(), means) if means else self._at_nodes()
+            u = np.diff(w) / line.widths
         gaps = [end.at(0.0) - w[end.cell] for end in held]
         for end, gap in zip(held, gaps, strict=True):
             if abs(gap) > np.abs(u * line.widths).max() + 1e-12 * (1 + abs(w[end.cell])):
@@ -225,13 +251,25 @@ class ParsedNonlinearWave(Parsed):
                 )
         return u, float(w[0] + sum(gaps) / max(len(held), 1))
 
-    def _at_nodes(self, initial: Any) -> Floats:
-        """Return the initial displacement (n + 1,) at the nodes. Values by cell are interpolated linearly."""
+    def _with_bumps(self, w: Floats, means: Averaged) -> Floats:
+        """Return `w` at the nodes, with the area of any bump between two nodes shared among them."""
         line = self.line
-        data = Data(initial, line.mesh, "initial displacement", prefer_nodes=True)
-        if data.cellwise is None:
+        if not (rules := means.rules()):
+            return w
+        in_cells = means.everywhere()[line.order]
+        missed = np.isin(line.order, rules[0][1].members) * (in_cells - (w[1:] + w[:-1]) / 2)
+        if np.abs(missed).max() <= _NARROW * np.ptp(np.append(w, in_cells)):
+            return w
+        areas = missed * line.widths
+        areas[[0, -1]] *= 2  # the ends stay, so the end cells have one node to give to
+        return w + np.pad((areas[1:] + areas[:-1]) / (line.widths[1:] + line.widths[:-1]), 1)
+
+    def _at_nodes(self) -> Floats:
+        """Return the initial displacement (n + 1,) at the nodes. Values by cell are interpolated linearly."""
+        line, data = self.line, self._shape
+        if not data.is_by_cell:
             return data.at(line.nodes[:, None], np.append(line.order, line.order[-1]))
-        w = data.cellwise[line.order]
+        w = line.at_centers(data)
         before = np.clip(np.arange(len(w) + 1) - 1, 0, len(w) - 2)
         return w[before] + (np.diff(w) / np.diff(line.centers))[before] * (line.nodes - line.centers[before])
 
@@ -253,7 +291,7 @@ class Cable(NonlinearWave):
     gravity : the downward acceleration.
     cells : how many cells a span is cut into; 400 by default.
     initial, initial_rate, initial_slope, boundary : as for `NonlinearWave`.
-    load : the upward force per unit length, as a number, an array by cell or a function of x and t.
+    load : the upward force per unit length, in the forms of a `source`. A `PointSource` is a force.
 
     Examples
     --------

@@ -40,6 +40,7 @@ HEADER_DEFAULTS = {"python": None, "declared_signatures": False}
 # A new layout takes a new key, so that the key tells which layout an array has.
 STATE_ENTRIES: dict[str, Callable[[dict[str, Array]], Array]] = {
     "source_ends": lambda old: np.array([-np.inf, np.inf]),
+    "totals": lambda old: np.array([np.inf, np.inf, np.inf, 0.0]),
 }
 
 # Arguments that were added to a problem, condition or term, with their defaults: ("Heat", "cooling"): 0.

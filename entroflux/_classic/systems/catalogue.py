@@ -27,4 +27,14 @@ CATALOGUE = (
     _leapfrog("sm2", 2, "|A| dt/h < 1", "stable in L2, with order 3/2, under hypotheses (i) to (iii)", 4),
     _leapfrog("sm1", 1, "|A| dt/h < 1", "stable in L2, with order 1/2, under hypotheses (i) and (ii)", 3),
     _leapfrog("naive", 0, "unstable unless both M are skew; needs unsafe=True", "unstable in general", 2),
+    Scheme(
+        "upwind",
+        ("FriedrichsSystem",),
+        2,
+        "|A| dt/h < 1",
+        "stable in L2 in space, with order 3/2, on any mesh under hypotheses (i) and (ii)",
+        "Lesaint and Raviart 1974; Johnson, Nävert and Pitkäranta 1984",
+        cfl=1.0,
+        meshes="1D",
+    ),
 )

@@ -10,34 +10,28 @@ level instead. With `averaged`, F K joins D, so that damping cannot feed the par
 
 The step never changes, since that would break the energy identity. Times between two levels are
 interpolated from the last three. A level has the shape (n, p), and F, D and K have (n, p, p).
+
+The forcing is taken at the middle level. Where it jumps, turns or swings within the two steps, its mean over
+them is taken instead, so that the odd and the even levels each get its whole integral.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 
-from ..._core import Array, Floats, InputError, SolverError
-from ..._problems.friedrichs import FriedrichsSystem, ParsedFriedrichs
-from ..._results.report import Report
-from ..._results.space import CellSpace
-from ..._time.control import ROUND_OFF, StepControl
-from ..._time.run import Run
+from ..._core import Alert, Array, Floats, InputError
+from ..._problems.friedrichs import ParsedFriedrichs
+from ..._time.control import ROUND_OFF
+from .blocks import block_matrix
+from .forcing import gauss_samples
+from .friedrichs_run import FriedrichsRun
+from .friedrichs_setup import ROUGH_MESH, FriedrichsSetup
 
-_CFL = 0.9  # the default Courant number
-_STEPS_PER_DECAY = 8  # in the time 1 / |K|, so that the reaction is resolved
-_NO_WAVES = 1e-7, 1e-6  # cells crossed in a whole run: up to the first there are no waves to set the step
-_ROUGH_MESH = 0.05  # a change in the log of the ratio of neighbouring widths that lowers the order
-
-
-def _block_matrix(blocks: Floats, shift: int = 0) -> Any:
-    """Return the sparse matrix whose block (j, j + shift) is `blocks[j]`, wrapping round."""
-    from scipy.sparse import bsr_array
-
-    n, p, _ = blocks.shape
-    matrix = bsr_array((blocks, (np.arange(n) + shift) % n, np.arange(n + 1)), shape=(n * p, n * p)).tocsr()
-    matrix.eliminate_zeros()
-    return matrix
+_PARASITIC_GROWTH = 3  # the exponent from which a growing parasitic mode outweighs the scheme's own error
+_RIPPLES = 0.3  # of the greatest |u|: higher ripples are more than a jump in the data leaves
+_STILL_RIPPLES = 0.1  # the same where a speed vanishes; there they come and go, and leave smooth errors
+_STEPS_PER_LOOK = 8  # for ripples, which take many steps to cross the mesh
+_OVERSHOOT = 2  # times a scalar's bound: more than the ripples behind a jump reach
 
 
 def _centred_difference(data: ParsedFriedrichs) -> Any:
@@ -47,17 +41,21 @@ def _centred_difference(data: ParsedFriedrichs) -> Any:
     diagonal = left - right
     if not data.line.periodic:
         left[0] = right[-1] = 0
-    return _block_matrix(diagonal) + _block_matrix(right, 1) - _block_matrix(left, -1)
+    return block_matrix(diagonal) + block_matrix(right, 1) - block_matrix(left, -1)
 
 
-class LeapfrogRun(Run):
+def _ripples(u: Floats) -> float:
+    """Return the greatest height of the part of u that alternates along its first axis."""
+    return float(np.abs(np.diff(u, 2, axis=0)).max()) / 4
+
+
+class LeapfrogRun(FriedrichsRun):
     """A run of "sm2", "sm1" or "naive". With no `scheme`, the first whose hypotheses hold is taken."""
 
-    def __init__(self, problem: FriedrichsSystem, scheme: str | None, control: StepControl, averaged: bool):
-        self.problem, self._control, self._averaged = problem, control, averaged
-        self.space = CellSpace(problem.mesh)
-        self._data = data = problem.parsed
-        self._widths = widths = data.line.widths
+    def __init__(self, setup: FriedrichsSetup, scheme: str | None, averaged: bool = True) -> None:
+        super().__init__(setup)
+        self._averaged = averaged
+        problem, data, widths = self.problem, self._data, self._widths
         self.scheme = self._checked_scheme(scheme)
         identity = np.eye(len(problem.names))
         self._weight = np.tile(identity, (len(widths), 1, 1))
@@ -67,16 +65,14 @@ class LeapfrogRun(Run):
             if self.scheme == "sm2":
                 self._weight[end.cell] = (3 * identity - end.M @ end.B_inverse) / 4
         self._centred = problem.cache.get("centred", lambda: _centred_difference(data))
-        speeds = np.abs(np.linalg.eigvalsh(data.matrix)).max(axis=1)
-        self._crossing_rate = float((np.maximum(speeds[1:], speeds[:-1]) / widths).max())  # cells per time
-        self._data_vary = any("t" in function.needs for function in data.functions())
-        self._set_step(self._choose_step())
-        self._levels = np.tile(data.initial, (3, 1, 1))  # level n is at n % 3
-        self._initial_energy = self._energy_lost = 0.0
+        self._set_step(setup.dt)
+        self._levels = np.tile(setup.initial, (3, 1, 1))  # level n is at n % 3
+        self._earlier_totals = 0.0, 0.0  # `_supplied` and `_energy_lost` before the last level
+        self._worst_ripples = 0.0
 
     def _checked_scheme(self, scheme: str | None) -> str:
         """Return the scheme to run. Refuse one whose hypotheses fail, and warn of what lowers accuracy."""
-        warnings = self._control.warnings
+        warnings = self._warnings
         flaw = next((end.sm2_flaw for end in self._data.ends if end.sm2_flaw), None)
         if flaw and scheme is None:
             warnings["scheme"] = f"Hypothesis (iii) fails ({flaw}), so the first-order closure sm1 was used."
@@ -85,32 +81,16 @@ class LeapfrogRun(Run):
             unstable = "The closure 'naive' is unstable in general, often only late in a run."
             text = unstable if scheme == "naive" else f"Hypothesis (iii), which 'sm2' needs, fails: {flaw}."
             error = InputError(f"{text} Leave the scheme out, or pass unsafe=True to run it all the same.")
-            self._control.refuse("scheme", text, error)
+            self._control.refuse("scheme", Alert(text), error)
         if not self._averaged and self._data.reaction.any():
-            warnings["averaged"] = "With averaged=False, damping makes a parasitic mode grow exponentially."
-        if np.abs(np.diff(np.log(self._widths), 2)).max() > _ROUGH_MESH:
-            warnings["mesh"] = "The cell widths vary roughly, which lowers the order of centred differences."
+            text = "With averaged=False, damping makes a parasitic mode grow exponentially. Leave it out."
+            matters = self._setup.decay * self._control.t_end > _PARASITIC_GROWTH
+            warnings["averaged"] = Alert(text) if matters else text
+        if self._setup.roughness.max() > ROUGH_MESH:
+            text = "The cell widths vary roughly, which lowers the order of centred differences."
+            throughout = self._setup.roughness.mean() > ROUGH_MESH
+            warnings["mesh"] = Alert(f"{text} Use scheme='upwind'.") if throughout else text
         return scheme or "sm2"
-
-    def _choose_step(self) -> float:
-        """Return the step of the whole run. Refuse one that the reaction or the waves make unstable."""
-        control, rate = self._control, self._crossing_rate
-        decay = float(np.linalg.norm(self._data.reaction, np.inf, axis=(1, 2)).max())
-        # With no waves, a step for each cell still resolves the data. This floor fades out as waves appear.
-        duration = control.t_end or 1.0
-        floor = float(np.interp(rate * duration, _NO_WAVES, (len(self._widths) / duration, 0.0)))
-        dt = control.choose(1 / max(rate, floor, _STEPS_PER_DECAY * decay), _CFL)
-        if dt * decay >= 1 and not control.unsafe:
-            raise InputError(
-                f"dt = {dt:.6g} is too large for a reaction of size {decay:.6g}: it must be below "
-                f"{1 / decay:.6g}. Leave dt out to have it chosen."
-            )
-        if (courant := dt * rate) > 1 - ROUND_OFF:  # unlike `require_stable`, refuse the limit itself
-            warning = f"The Courant number reached {courant:.4g}, beyond the limit of stability."
-            text = f"dt = {dt:.6g} is too large: the Courant number is {courant:.6g}, so dt must be below"
-            control.refuse("step", warning, InputError(f"{text} {1 / rate:.6g}. Or leave dt out."))
-        control.require_progress(0.0, dt)
-        return dt
 
     def _set_step(self, dt: float) -> None:
         """Write the scheme as after = from_before @ before + from_now @ now + from_forcing @ forcing."""
@@ -119,18 +99,45 @@ class LeapfrogRun(Run):
         outer = self._loss * (self.scheme != "naive") + reaction * self._averaged  # acts on before and after
         middle = self._loss * (self.scheme == "naive") + reaction * (not self._averaged)  # acts on now
         inverse = np.linalg.inv(self._weight + dt * outer)
-        self._from_before = _block_matrix(inverse @ (self._weight - dt * outer))
-        self._from_forcing = _block_matrix(2 * dt * inverse)
-        self._from_now = -self._from_forcing @ (self._centred + _block_matrix(middle))
-        self._steady_term = None if self._data_vary else self._from_forcing @ self._forcing(0.0).ravel()
+        self._from_before = block_matrix(inverse @ (self._weight - dt * outer))
+        self._from_forcing = block_matrix(2 * dt * inverse)
+        self._from_now = -self._from_forcing @ (self._centred + block_matrix(middle))
+        self._steady_term, self._steady_size = None, 0.0
+        if not self._setup.data_vary:
+            forcing = self._forcing(0.0)
+            self._steady_term, self._steady_size = self._from_forcing @ forcing.ravel(), self._norm(forcing)
 
     def _forcing(self, t: float) -> Floats:
         """Return F f + inflow at the time t, of shape (n, p)."""
-        forcing = self._data.source.at(self._data.line.centers[:, None], self._data.line.order, t)
+        forcing = self._setup.source(t)
         for end in self._data.ends:
             j = end.cell
             forcing[j] = self._weight[j] @ forcing[j] + end.inflow(t) / (2 * self._widths[j])
         return forcing
+
+    def _takes_means(self, first: int, last: int) -> bool:
+        """Tell whether point values would miss some of the forcing between these two levels."""
+        events, dt = self._control.events, self._dt
+        if events is None:
+            return False
+        is_quick = self._setup.is_hurried or self._setup.is_coarse(dt)
+        return is_quick or len(events.between(first * dt, last * dt)) > 0
+
+    def _integral(self, start: float, end: float) -> Floats:
+        """Integrate the forcing over time. Beyond t_end, where it may be undefined, it is held."""
+        t_end, rule = self._control.t_end, gauss_samples(self._control, start, end - start)
+        return (end - start) * rule.mean(lambda t: self._forcing(min(t, t_end)), start, end - start)
+
+    def _level_forcing(self, n: int) -> Floats:
+        """Return the forcing that makes level n + 1."""
+        first, dt = max(n - 1, 0), self._dt
+        if not self._takes_means(first, n + 1):
+            return self._forcing(n * dt)
+        return np.mean([self._integral(k * dt, (k + 1) * dt) for k in range(first, n + 1)], axis=0) / dt
+
+    def is_at_level(self) -> bool:
+        """Tell whether t is the time of the last level."""
+        return abs(self.t / self._dt - self.steps) <= ROUND_OFF
 
     def step(self, until: float) -> None:
         """Move t to the next level, or to `until` if that is sooner. Compute the level unless it is known."""
@@ -145,29 +152,40 @@ class LeapfrogRun(Run):
         """Compute level `steps` + 1, and record the energy that the ends take."""
         n, levels = self.steps, self._levels
         before, now = levels[(n - 1) % 3], levels[n % 3]
+        self._earlier_totals = self._supplied, self._energy_lost
+        if self._setup.has_still_point and n % _STEPS_PER_LOOK == 2:
+            self._worst_ripples = max(self._worst_ripples, self._new_ripples())
         if n == 0:
+            self._supplied += self._dt * (self._norm(self._level_forcing(0)) + self._norm(self._midway()))
             levels[1] = self._first_level()
             self._initial_energy = self._energy(now, levels[1])
             return
         after = self._from_before @ before.ravel()
         with np.errstate(over="ignore", invalid="ignore"):
             after += self._from_now @ now.ravel()
-            steady = self._steady_term
-            after += self._from_forcing @ self._forcing(n * self._dt).ravel() if steady is None else steady
-            if not math.isfinite(after @ after):
-                causes = " ".join(self._control.warnings.values()) or "Check the reaction."
-                raise SolverError(f"The solution overflowed at t = {self.t:.6g}. {causes}")
+            if self._steady_term is None:
+                forcing = self._level_forcing(n)
+                after += self._from_forcing @ forcing.ravel()
+                self._supplied += self._dt * self._norm(forcing)
+            else:
+                after += self._steady_term
+                self._supplied += self._dt * self._steady_size
+            self._require_finite(after)
         levels[(n + 1) % 3] = after = after.reshape(now.shape)
         for end in self._data.ends:
             outer_sum = after[end.cell] + before[end.cell]
             acted_on = 2 * now[end.cell] if self.scheme == "naive" else outer_sum
             self._energy_lost += self._dt / 2 * float(outer_sum @ end.M @ acted_on)
 
-    def _time_derivative(self, u: Floats, t: float) -> Floats:
+    def _time_derivative(self, u: Floats, forcing: Floats) -> Floats:
         """Return u_t of the semi-discrete scheme."""
         local = (self._loss + self._weight @ self._data.reaction) @ u[..., None]
-        weighted = (self._forcing(t) - (self._centred @ u.ravel()).reshape(u.shape))[..., None] - local
+        weighted = (forcing - (self._centred @ u.ravel()).reshape(u.shape))[..., None] - local
         return np.linalg.solve(self._weight, weighted)[..., 0]
+
+    def _midway(self) -> Floats:
+        """Return the forcing halfway through the first step, or its mean over that step."""
+        return self._level_forcing(0) if self._takes_means(0, 1) else self._forcing(self._dt / 2)
 
     def _first_level(self) -> Floats:
         """Return level 1: by the classical Euler step if the user set the step, else by the midpoint rule.
@@ -176,9 +194,9 @@ class LeapfrogRun(Run):
         number of 1 it outweighs that of the scheme.
         """
         u, dt = self._levels[0], self._dt
-        u_t = self._time_derivative(u, 0.0)
+        u_t = self._time_derivative(u, self._level_forcing(0))
         classical = self._control.dt or self._control.cfl
-        return u + dt * (u_t if classical else self._time_derivative(u + dt / 2 * u_t, dt / 2))
+        return u + dt * (u_t if classical else self._time_derivative(u + dt / 2 * u_t, self._midway()))
 
     def _energy(self, before: Floats, now: Floats) -> float:
         """Return (F now, now) + (F before, before) + 2k (A0 before, now), about twice the integral of u²."""
@@ -187,55 +205,68 @@ class LeapfrogRun(Run):
             density += (self._weight @ u[..., None])[..., 0] * u
         return float(self._widths @ density.sum(axis=1))
 
-    def _interpolated(self) -> Floats:
+    def values(self) -> Floats:
         """Return u at the time t, by interpolating the last three levels (two after the first step)."""
-        n = self.steps
-        older, before, now = (self._levels[(n - back) % 3] for back in (2, 1, 0))
-        s = self.t / self._dt - n
-        if abs(s) <= ROUND_OFF and n > 0:
-            return now
-        return now + s * (now - before) + (n > 1) * s * (s + 1) / 2 * (now - 2 * before + older)
+        n, dt = self.steps, self._dt
+        s = self.t / dt - n
+        if n and self.is_at_level():
+            return self._levels[n % 3]
 
-    def fields(self) -> dict[str, Floats]:
-        """Return each unknown by name."""
-        u = self._data.line.in_mesh_order(self._interpolated())
-        return dict(zip(self.problem.names, u.T, strict=True))
+        def interpolated(older: Floats, before: Floats, now: Floats) -> Floats:
+            return now + s * (now - before) + (n > 1) * s * (s + 1) / 2 * (now - 2 * before + older)
+
+        u = interpolated(*(self._levels[(n - back) % 3] for back in (2, 1, 0)))
+        if n and self._takes_means(max(n - 2, 0), n):  # what the forcing adds is no parabola in time
+            start = (n - 1) * dt
+            older, now = -self._integral(max(n - 2, 0) * dt, start), self._integral(start, n * dt)
+            missed = self._integral(start, self.t) - interpolated(older, 0 * now, now)
+            u += np.linalg.solve(self._weight, missed[..., None])[..., 0]
+        return u
 
     def monitors(self) -> dict[str, float]:
         """Return the L2 norm, Thomas's energy, and how much of that the ends have taken."""
         now = self._levels[self.steps % 3] if self.steps else self._first_level()
         energy = self._energy(self._levels[(self.steps - 1) % 3], now)
-        norm = math.sqrt(self._widths @ (self._interpolated() ** 2).sum(axis=1))
-        return {"norm": norm, "energy": energy, "lost": self._energy_lost}
+        return {"norm": self._norm(self.values()), "energy": energy, "lost": self._energy_lost}
 
-    def report(self) -> Report:
-        """Report the run, with the defect of the energy identity where that holds."""
-        data, now = self._data, self.monitors()
-        initial = self._initial_energy if self.steps else now["energy"]
-        energy = {"initial": initial, "final": now["energy"]}
-        forced = self._steady_term is None or self._steady_term.any()
-        if not (forced or data.reaction.any() or np.ptp(data.matrix, axis=0).any()):
-            energy |= {"lost": now["lost"], "defect": now["energy"] + now["lost"] - initial}
-        return Report(
-            f"FriedrichsSystem on {len(self._widths)} cells",
-            list(self._control.warnings.values()),
-            scheme=self.scheme,
-            steps=self.steps,
-            dt=self._dt,
-            courant=self._dt * self._crossing_rate,
-            range={name: (values.min(), values.max()) for name, values in self.fields().items()},
-            norm=now["norm"],
-            energy=energy,
-            M={end.name: end.M.tolist() for end in data.ends},
-        )
+    def _new_ripples(self) -> float:
+        """Return the height of the ripples beyond what the initial ones explain, over the greatest |u|."""
+        levels, initial = self._levels[(self.steps + np.arange(1, 4)) % 3], self._setup.initial
+        height = max(_ripples(levels), _ripples(levels[-1])) - 2 * _ripples(initial)
+        return height / (float(np.abs([initial, levels[-1]]).max()) or 1.0)
+
+    def _growth_alerts(self, norm: float) -> list[str]:
+        """Look for parasitic modes too, which a varying A feeds within the bound of the energy estimate."""
+        setup = self._setup
+        if (alerts := super()._growth_alerts(norm)) or not setup.matrix_varies or self.steps < 2:
+            return alerts
+        cure = "Leapfrog does not damp the modes that a varying matrix feeds. Use scheme='upwind'."
+        if len(self.problem.names) == 1 and self._data.reaction.min() >= 0 and not setup.is_forced():
+            reached, bound = np.abs(self.values()).max(), np.abs(setup.initial).max()
+            if reached > _OVERSHOOT * bound:
+                text = f"|u| has reached {reached:.3g}, and should be at most {bound:.3g}"
+                return [Alert(f"The energy has grown beyond what the equation allows: {text}. {cure}")]
+        if self._worst_ripples <= _STILL_RIPPLES and self._new_ripples() <= _RIPPLES:
+            return []
+        text = f"they have reached {max(self._worst_ripples, self._new_ripples()):.0%} of the greatest |u|"
+        return [Alert(f"The energy has grown in ripples between cells or steps: {text}. {cure}")]
 
     def state(self) -> dict[str, Array]:
         """Return the three levels, the step and the record of energy."""
         record = np.array([self._dt, self._initial_energy, self._energy_lost])
-        return {"levels": self._levels.copy(), "record": record}
+        totals = np.array([self._supplied, *self._earlier_totals, self._worst_ripples])
+        return {"levels": self._levels.copy(), "record": record, "totals": totals}
 
     def restore(self, state: dict[str, Array]) -> None:
         """Take up what `state` returned, including its step."""
         self._levels[:] = state["levels"]
         dt, self._initial_energy, self._energy_lost = state["record"].tolist()
+        self._supplied, supplied, lost, self._worst_ripples = state["totals"].tolist()
+        self._earlier_totals = supplied, lost
         self._set_step(dt)
+        if self.steps and self._setup.data_vary and np.isfinite(lost):
+            # The last level may lie beyond the end of the earlier run, which knew no data there.
+            self._supplied, self._energy_lost, worst = supplied, lost, self._worst_ripples
+            self.steps -= 1
+            self._next_level()
+            self.steps, self._worst_ripples = self.steps + 1, worst

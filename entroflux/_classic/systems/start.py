@@ -7,7 +7,10 @@ from ..._problems.strings import NonlinearWave
 from ..._time.control import ROUND_OFF, StepControl
 from ..._time.run import Run
 from .catalogue import CATALOGUE
+from .default import DefaultRun
+from .friedrichs_setup import FriedrichsSetup
 from .leapfrog import LeapfrogRun
+from .upwind import UpwindRun
 from .waves import WaveRun
 
 
@@ -34,8 +37,15 @@ def start(
     if control.cfl and control.cfl > (1 - ROUND_OFF if strict else 1 + ROUND_OFF) and not control.unsafe:
         bound = "below" if strict else "at most"
         raise InputError(f"cfl must be {bound} 1, not {control.cfl!r}. To run beyond that, pass unsafe=True.")
+    means = scheme is None or name in ("s1-limited", "upwind")  # the classical schemes take point values
     if isinstance(problem, FriedrichsSystem):
-        return LeapfrogRun(problem, name, control, averaged is None or bool(averaged))
+        averaged = averaged is None or bool(averaged)
+        if name == "upwind" and not averaged:
+            raise InputError("`averaged` is an option of the leapfrog schemes only. Leave it out.")
+        setup = FriedrichsSetup(problem, control, means)
+        if scheme is None and name != "sm1" and averaged:
+            return DefaultRun(setup, name)
+        return UpwindRun(setup) if name == "upwind" else LeapfrogRun(setup, name, averaged)
     if averaged is not None:
         raise InputError("`averaged` is an option for a FriedrichsSystem only. Leave it out.")
-    return WaveRun(problem, name or "s1-limited", control)
+    return WaveRun(problem, name or "s1-limited", control, means)

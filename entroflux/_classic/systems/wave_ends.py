@@ -10,38 +10,51 @@ from collections.abc import Callable
 from ..._core import InputError
 from ..._flux.system.stress import StressTable
 from ..._problems.strings import EndCondition, EndKind
+from ..._time.control import Samples, Step
 from .riemann import one_sided_state, wave_to
 
 _BRACKETS = 2.0**-9, 2.0**-5, 2.0**-2, 1.0  # distances from u, over the table's span: most roots are near u
 
 
 def end_state(
-    end: EndCondition, stress: StressTable, exact: bool, u: float, v: float, w: float, t: float, dt: float
+    end: EndCondition,
+    stress: StressTable,
+    exact: bool,
+    inside: tuple[float, float, float],
+    t: float,
+    step: Step,
+    rule: Samples,
 ) -> tuple[float, float, float]:
-    """Return U, V and F during the step from t, for an end at the displacement w.
+    """Return U, V and F during the `step` from t, given u and v `inside` and the end's displacement.
 
+    The end's datum is its mean by the `rule`.
     U is -inf or inf if it lies beyond the table. With `exact` false, the wave is taken for a fan.
     """
     table, corners = stress.table, stress.corners
-    n, midtime = end.normal, t + dt / 2
+    (u, v, w), n, dt = inside, end.normal, step.dt
+
+    def datum(slope: float = 0.0) -> float:
+        """Return the mean of the datum over the step."""
+        return rule.mean(lambda time: end.at(time, slope), t, dt) if end.varies else end.at(t, slope)
+
     if end.holds_velocity:
-        velocity = end.at(midtime) if end.kind is EndKind.VELOCITY else (end.at(t + dt) - end.at(t)) / dt
+        velocity = datum() if end.kind is EndKind.VELOCITY else (end.at(step.end) - end.at(t)) / dt
         slope, _, force = one_sided_state(table, u, 1.0, 0.0, n * (velocity - v), exact, corners)
         return slope, velocity, force
     if end.kind is EndKind.FORCE:  # the spring acts where the end is halfway through the step
-        spring, pull = end.spring / end.mass, end.at(midtime) / end.mass
+        spring, pull = end.spring / end.mass, datum() / end.mass
         offset = n * (pull - spring * (w + v * dt / 2))
         slope, change, force = one_sided_state(table, u, spring * dt / 2, 1.0, offset, exact, corners)
         return slope, v - n * change, force
 
     def mismatch(slope: float) -> float:
         """Return n times the velocity behind a wave to this slope, less that which the condition asks for."""
-        return n * (v - n * wave_to(table, u, slope, exact, corners)[0] - end.at(midtime, slope))
+        return n * (v - n * wave_to(table, u, slope, exact, corners)[0] - datum(slope))
 
     if end.kind is EndKind.MIXED:
-        slope = _mixed_slope(end, mismatch, stress, u, midtime)
+        slope = _mixed_slope(end, mismatch, datum, stress, u)
     else:
-        slope = end.at(midtime) if end.kind is EndKind.SLOPE else u
+        slope = datum() if end.kind is EndKind.SLOPE else u
     if not stress.lo <= slope <= stress.hi:
         return math.copysign(math.inf, slope - stress.lo), 0.0, 0.0
     change, force = wave_to(table, u, slope, exact, corners)
@@ -49,7 +62,11 @@ def end_state(
 
 
 def _mixed_slope(
-    end: EndCondition, mismatch: Callable[[float], float], stress: StressTable, u: float, t: float
+    end: EndCondition,
+    mismatch: Callable[[float], float],
+    datum: Callable[[float], float],
+    stress: StressTable,
+    u: float,
 ) -> float:
     """Find the zero of the rising function `mismatch`, searching outward from u; -inf or inf past the table.
 
@@ -60,10 +77,10 @@ def _mixed_slope(
     if (at_u := mismatch(u)) == 0:
         return u
     span = stress.hi - stress.lo
-    near, velocity = u, end.at(t, u)
+    near, velocity = u, datum(u)
     for share in _BRACKETS:
         far = min(max(u - math.copysign(share * span, at_u), stress.lo), stress.hi)
-        gain = end.normal * (end.at(t, far) - velocity) * math.copysign(1, far - u)
+        gain = end.normal * (datum(far) - velocity) * math.copysign(1, far - u)
         if gain > 1e-9 * abs(velocity) + 1e-300:  # more than round-off
             raise InputError(
                 f"The velocity of the {end.name} end {'rises' if end.normal > 0 else 'falls'} with the "

@@ -13,13 +13,15 @@ import math
 
 import numpy as np
 
-from ..._core import Array, Floats, InputError, SolverError
+from ..._core import Alert, Array, Floats, InputError, SolverError
 from ..._flux.system.stress import StressTable
 from ..._problems.strings import NonlinearWave
 from ..._results.report import Report
 from ..._results.space import CellSpace
-from ..._time.control import ROUND_OFF, StepControl, reciprocal
+from ..._time.control import MIDPOINT, ROUND_OFF, Step, StepControl, reciprocal
 from ..._time.run import Run
+from ..._time.run_data import run_data
+from .forcing import gauss_samples, line_in_time
 from .nonconvexity import nonconvexity
 from .region import InvariantRegion
 from .wave_ends import end_state
@@ -29,40 +31,53 @@ _CAP = 0.3  # on the step in u from centre to face, in units of (range of u) sqr
 _CFL = 0.9  # the default Courant number
 _DAMPED_SHARE = 1 / 3  # of the default, at which shocks over a stiff stretch are damped enough
 _CFL_SLACK = 1.05  # the ends and the source may raise the Courant number this much before a step is cut
+_LAX_SHARE = 0.8  # of the full step: a shorter one, as to a saved time, smears only in proportion
 _DRIVEN_STEPS = 20, 1000  # the fewest for data that vary in time: if waves cross two cells, and if hardly one
 
 
 class WaveRun(Run):
-    """A run of one of the schemes on a `NonlinearWave`."""
+    """A run of one of the schemes on a `NonlinearWave`. With `means`, narrow data are averaged over cells."""
 
-    def __init__(self, problem: NonlinearWave, scheme: str, control: StepControl) -> None:
+    def __init__(self, problem: NonlinearWave, scheme: str, control: StepControl, means: bool) -> None:
         self.problem, self.scheme, self._control = problem, scheme, control
         self.space = CellSpace(problem.mesh)
         self._data = data = problem.parsed
         self._line = line = data.line
         self._min_width = float(line.widths.min())
         self._relative_cap = _CAP * math.sqrt(line.widths.max() / line.length)
-        self._region = InvariantRegion(data.stress)
+        self._start = start = data.initial_state(means)
+        self._region = InvariantRegion(start.stress)
         self._cells = np.zeros((len(line.widths) + 2, 4))
-        self._cells[1:-1, U], self._cells[1:-1, V] = data.slope, data.velocity
+        self._cells[1:-1, U], self._cells[1:-1, V] = start.slope, start.velocity
         self._cells[:, H] = np.pad(line.widths, 1, "wrap" if line.periodic else "edge")
         self._next_cells = self._cells.copy()
         self._faces, self._fluxes = np.zeros((2, len(line.nodes), 3))
         self._end_jumps = np.full(2, np.nan)
-        self._end_displacements = data.left_displacement + np.array([0.0, data.slope @ line.widths])
-        self._source = data.acceleration(0.0)
+        self._end_displacements = start.left_displacement + np.array([0.0, start.slope @ line.widths])
+        self._load = run_data(problem).means(data.source).everywhere if means else data.source.on_cells
+        # The mean over a step, and the steady source that would move the string as far in it.
+        self._source = self._early_source = self._acceleration(0.0)
         self._source_varies = "t" in data.source.needs
         self._has_source = self._source_varies or bool(self._source.any())
-        self._data_vary = self._source_varies or any("t" in end.datum.needs for end in data.ends)
+        self._data_vary = self._source_varies or any(end.varies for end in data.ends)
+        if self._data_vary:
+            control.follow_data(problem)
+            control.longest = control.events.longest if control.events else math.inf  # see _DRIVEN_STEPS
+        self._rule, self._step, self._full_step = MIDPOINT, Step(0.0, 0.0), 0.0
         self._initial = self.monitors()
         # Checkpoints store these in this order.
         self._record = dict.fromkeys(("max_dt", "courant", "bound", "work", "first_order_steps"), 0.0)
         self._record["min_dt"] = math.inf
 
+    def _acceleration(self, t: float) -> Floats:
+        """Return the force per unit mass in each cell."""
+        return self._load(t)[self._line.order] / self._data.mass - self._data.gravity
+
     def step(self, until: float) -> None:
         """Take one step. A law that fails is bad input in the first step, and stops the run in later ones."""
+        until = self._control.next_stop(self.t, until)
         try:
-            dt = self._take_step(until - self.t)
+            dt = self._take_step(until)
         except InputError as error:
             if self.steps == 0:
                 raise
@@ -71,14 +86,14 @@ class WaveRun(Run):
         self.t = self._control.next_step(self.t, dt, until).end
         self.steps += 1
 
-    def _take_step(self, remaining: float) -> float:
-        """Advance by one step that divides the time `remaining`, and return its length."""
+    def _take_step(self, until: float) -> float:
+        """Advance by one step that divides the time up to `until`, and return its length."""
         lo, hi, bound = self._solve_faces()
         measure = nonconvexity(self._region.stress.table, lo, hi)
         cap = None  # for the first-order schemes
         if self.scheme == "s1-limited":
             cap = self._relative_cap * (hi - lo) / measure if measure else math.inf
-        dt, rate = self._choose_step(remaining, lo, hi, bound, measure, cap)
+        dt, rate = self._choose_step(until, lo, hi, bound, measure, cap)
         record = self._record
         record["min_dt"], record["max_dt"] = min(record["min_dt"], dt), max(record["max_dt"], dt)
         record["courant"] = max(record["courant"], dt * rate)
@@ -104,7 +119,7 @@ class WaveRun(Run):
             self._region.widen(short_side)
 
     def _choose_step(
-        self, remaining: float, lo: float, hi: float, bound: float, measure: float, cap: float | None
+        self, until: float, lo: float, hi: float, bound: float, measure: float, cap: float | None
     ) -> tuple[float, float]:
         """Return the step, and the rate at which waves cross cells. Set the source and the end faces for it.
 
@@ -116,15 +131,15 @@ class WaveRun(Run):
         # Outside the cable class, waves can be fastest inside a shock. Near the limit of stability they
         # are hardly damped there, and the shock settles on states that break Liu's condition.
         cfl = control.cfl or _CFL * (1.0 if region.invariant else max(1 - measure, _DAMPED_SHARE))
-        longest = control.choose(reciprocal(rate), cfl)
-        if self._data_vary and not control.dt:  # with slow waves, nothing else keeps data from being skipped
-            steps = float(np.interp(longest, (control.t_end / 2, control.t_end), _DRIVEN_STEPS))
-            longest = min(longest, control.t_end / steps or math.inf)
+        full = control.dt or cfl * reciprocal(rate)
+        if self._data_vary and not control.dt:  # slow waves may soon be quickened by the data
+            steps = float(np.interp(full, (control.t_end / 2, control.t_end), _DRIVEN_STEPS))
+            full = min(full, control.t_end / steps or math.inf)
+        longest = control.dt or min(full, control.longest)
         while True:
             self._region = copy.copy(region)  # a step that is not taken must not widen the table
-            dt = control.equal_steps(remaining, longest)
-            if self._source_varies:
-                self._source = self._data.acceleration(self.t + dt / 2)
+            dt = control.equal_steps(until - self.t, longest)
+            self._sample_data(dt, until)
             try:
                 slopes = [lo, hi, *self._solve_ends(dt, cap), *self._slopes_from_source(dt)]
             except InputError:  # over a long step, a load can ask for more than the law gives
@@ -143,14 +158,28 @@ class WaveRun(Run):
             detail = f": the Courant number is {dt * new_rate:.6g}, so dt must be at most {limit:.6g}"
             control.require_stable(self.t, dt, limit, detail)
         control.require_progress(self.t, control.choose(limit, _CFL))
+        self._full_step = min(full, limit, control.t_end)
         return dt, new_rate
+
+    def _sample_data(self, dt: float, until: float) -> None:
+        """Set the rule for means over a step of length dt, and the source in that step."""
+        rule, self._step = self._control.samples(self.t, dt), Step(dt, self.t + dt)
+        if rule.near_event:  # a jump must not fall between t + dt and the start of the next step
+            self._step = Step(dt, self._control.next_step(self.t, dt, until).end)
+        if rule.near_event or len(rule.weights) > 1:
+            rule = gauss_samples(self._control, self.t, dt)
+        self._rule = rule
+        if self._source_varies:
+            self._source, rise = line_in_time(rule, self._acceleration, self.t, dt)
+            self._early_source = self._source - rise / 6
 
     def _slopes_from_source(self, dt: float) -> list[float]:
         """Return the range of slopes that the source alone would leave, which bounds a step from rest.
 
-        The list is empty for a step not much longer than an earlier one, whose waves have shown the speeds.
+        The list is empty for a step not much longer than an earlier one, whose waves have shown the speeds,
+        unless the source may just have jumped.
         """
-        if not self._has_source or dt <= 1.5 * self._record["max_dt"]:
+        if not self._has_source or (dt <= 1.5 * self._record["max_dt"] and not self._rule.near_event):
             return []
         u = self._cells[2:-1, U] + dt**2 / 2 * np.diff(self._source) / np.diff(self._line.centers)
         self._region.cover(u.min(), u.max())
@@ -166,9 +195,9 @@ class WaveRun(Run):
                 du, dv, _ = correction(cells, self._faces, face, side, 0.0, dt, cap)
                 if region.stress.lo <= u + du <= region.stress.hi:
                     u, v = u + du, v + dv
-                v += dt / 2 * self._source[end.cell]
-            w = self._end_displacements[end.cell]
-            while not math.isfinite((outer := end_state(end, region.stress, exact, u, v, w, self.t, dt))[U]):
+                v += dt / 2 * self._early_source[end.cell]
+            during = (u, v, self._end_displacements[end.cell]), self.t, self._step, self._rule
+            while not math.isfinite((outer := end_state(end, region.stress, exact, *during))[U]):
                 region.widen(outer[U])
             self._faces[end.cell] = self._fluxes[end.cell] = outer
             # The entering wave spans half a cell and half a step; the limiter wants a whole cell's jump.
@@ -180,8 +209,9 @@ class WaveRun(Run):
         """Return the scheme's fluxes (n + 1, 3), once all faces are solved."""
         cells, fluxes, first = self._cells, self._fluxes, int(not self._line.periodic)
         if cap is not None:
-            limited_fluxes(cells, self._faces, dt, first, cap, self._end_jumps, self._source, fluxes)
+            limited_fluxes(cells, self._faces, dt, first, cap, self._end_jumps, self._early_source, fluxes)
         elif self.scheme == "lax":
+            dt = max(dt, _LAX_SHARE * self._full_step)
             lax_fluxes(cells, dt, first, fluxes)
             for end in self._data.ends:
                 if end.holds_velocity:  # the flux to a mirror image of the last cell
@@ -224,7 +254,7 @@ class WaveRun(Run):
     def _instability(self) -> list[str]:
         """Return a warning if any step was unstable. The record holds the steps before a resume too."""
         courant = self._record["courant"]
-        warning = f"The Courant number reached {courant:.4g}, beyond the limit of stability."
+        warning = Alert(f"The Courant number reached {courant:.4g}, beyond the limit of stability.")
         return [warning] if courant > 1 + ROUND_OFF else []
 
     def report(self) -> Report:
@@ -234,7 +264,7 @@ class WaveRun(Run):
         work = self._data.mass * record["work"]
         slopes = copy.copy(self._region).slopes(self._initial["invariant_bound"])
         passive = not self._has_source and all(end.is_passive for end in self._data.ends)
-        warnings = self._instability()
+        warnings = [*self._instability(), *self._start.warnings]
         if count := record["first_order_steps"]:
             warnings.append(f"{count:.0f} steps were of first order, to stay in the law's domain.")
         return Report(
@@ -267,6 +297,6 @@ class WaveRun(Run):
         """Take up what `state` returned."""
         self._cells[:], self._end_displacements[:] = state["cells"], state["ends"]
         lo, hi, invariant = state["table"].tolist()
-        stress = StressTable(self._data.stress.law, lo, hi, self._data.stress.rest)
+        stress = StressTable(self._data.law, lo, hi, self._start.stress.rest)
         self._region = InvariantRegion(stress, bool(invariant))
         self._record = dict(zip(self._record, state["record"].tolist(), strict=True))
