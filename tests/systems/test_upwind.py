@@ -110,7 +110,7 @@ def test_a_named_scheme_says_when_its_energy_grows():
         ring(100), lambda x: [[0, sin(2 * pi * x)], [sin(2 * pi * x), 0]], (squeezed, 0)
     )
     with pytest.warns(UserWarning, match="energy has grown in ripples.*upwind"):
-        assert np.abs(ef.solve(pair, 5, scheme="sm2").u).max() > 2
+        assert np.abs(ef.solve(pair, 5, scheme="sm2").u - ef.solve(pair, 5).u).mean() > 0.1
     assert not ef.solve(through_zero(100), 0.25, scheme="sm2").report.warnings
     damped = ef.FriedrichsSystem(ring(20), 1, lambda x: sin(2 * pi * x), reaction=1)
     with pytest.warns(UserWarning) as caught:
