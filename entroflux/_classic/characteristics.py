@@ -3,6 +3,7 @@
 Each saved state is traced back from the cell centres to the data, so errors do not pile up.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,15 @@ from .._results.report import Report
 from .._results.space import CellSpace
 from .._time.control import reciprocal
 from .._time.run import Run
+from .checks import SourceCheck
 from .component import FluxComponent
 from .hypotheses import has_capacity, is_autonomous, velocity_varies
 from .refusals import SchemeControl
 
 _TANGENT = 1e-9  # of the speed; a flow with a smaller normal component runs along a wall
-_SPEED_SAMPLES = 33  # times at which an unsteady velocity is sampled for its largest speed
+_SPEED_SAMPLES = 32  # intervals at whose ends a velocity or decay in t is sampled for its largest value
+_CFL_BY_CELL = 1 / 8  # for a source or decay that jumps between cells: a path's share of one cell errs by 4%
+_INSIDE = 1e-9  # of a step: data with events are read this far within its ends
 _MIN_STEPS = 50  # along a path, for data whose time scale the speed does not show
 _DECAY_STEP = 0.2  # the largest automatic dt |decay|: a Runge-Kutta step then errs by 3e-6
 _DIFFERENCE = 1e-6  # of the size of the mesh: the reach of the centred difference for div v
@@ -35,6 +39,8 @@ def why_unsupported(problem: Any) -> str | None:
     on_grid = mesh.internal.grid is not None
     if not parsed.diffusion.is_zero or has_capacity(problem) or "u" in parsed.source.needs:
         return "takes no diffusion, no capacity and no source that depends on u"
+    if any(piece.point for piece in parsed.source.pieces()):
+        return "takes no PointSource, which the paths to the cell centres would pass by"
     if mesh.internal.radial or (not on_grid and len(mesh.internal.periodic_faces)):
         return "takes no radial mesh, and no periodic mesh but a grid"
     if not isinstance(problem, Transport):
@@ -58,6 +64,7 @@ class _CharacteristicsRun(Run):
     """What both runs share. The field `jacobian` is the factor by which the flow has stretched volumes."""
 
     _entries: dict[str, Any]  # of the report
+    conserves_mass = False
 
     def __init__(self, problem: Any, control: SchemeControl) -> None:
         self._problem, self._control, self._mesh = problem, control, problem.mesh
@@ -105,13 +112,23 @@ class TransportRun(_CharacteristicsRun):
     def __init__(self, problem: Any, control: SchemeControl) -> None:
         super().__init__(problem, control)
         mesh, velocity = self._mesh, problem.parsed.velocity
-        times = np.linspace(0, control.t_end, _SPEED_SAMPLES if "t" in velocity.needs else 1)
-        cells = np.arange(mesh.n_cells)
-        speeds = np.array([np.linalg.norm(velocity.at(mesh.cell_centers, cells, t), axis=1) for t in times])
-        rate = float((speeds / mesh.cell_volumes ** (1 / mesh.dim)).max())
-        decay = float(np.abs(problem.parsed.decay.on_cells()).max())
-        limits = _DECAY_STEP * reciprocal(decay), (control.t_end or 1) / _MIN_STEPS
-        self._dt = control.user_step(rate) or control.choose(reciprocal(rate), 1.0, *limits)
+        source, decay = problem.parsed.source, problem.parsed.decay
+        control.follow_swings(problem)
+        self._source_check = SourceCheck(source, control)
+        self._varies = "t" in velocity.needs | source.needs | decay.needs
+        if not self._varies:  # boundary values are read at the very time at which a path enters
+            control.longest = np.inf
+        pieces = [*source.pieces(), *decay.pieces()]
+        self._by_cell = any(piece.is_by_cell or piece.parts for piece in pieces)
+        times, cells = control.sample_times(_SPEED_SAMPLES), np.arange(mesh.n_cells)
+        widths, rate = mesh.cell_volumes ** (1 / mesh.dim), 0.0
+        for t in times if "t" in velocity.needs else [0.0]:
+            speeds = np.linalg.norm(velocity.at(mesh.cell_centers, cells, t), axis=1)
+            rate = max(rate, float((speeds / widths).max()))
+        loss = max(float(np.abs(decay.on_cells(t)).max()) for t in (times if "t" in decay.needs else [0.0]))
+        limits = _DECAY_STEP * reciprocal(loss), (control.t_end or 1) / _MIN_STEPS
+        cfl = _CFL_BY_CELL if self._by_cell else 1.0
+        self._dt = control.user_step(rate) or control.choose(reciprocal(rate), cfl, *limits)
         control.require_progress(0.0, self._dt)
         self._entries = {"dt": self._dt, "courant": self._dt * rate}
 
@@ -119,6 +136,9 @@ class TransportRun(_CharacteristicsRun):
         """Return the rate of change of the state of `paths`, as time runs backwards."""
         parsed, dim = self._problem.parsed, self._mesh.dim
         velocity, x = parsed.velocity, self._clamp(paths[:, :dim])
+        if self._by_cell:
+            found = self._mesh.internal.locate(x)
+            cells = np.where(found < 0, cells, found)
         divergence = np.zeros(len(x))
         for j in range(dim if velocity.constant is None else 0):
             delta = _DIFFERENCE * (self._high - self._low) * (np.arange(dim) == j)
@@ -131,20 +151,36 @@ class TransportRun(_CharacteristicsRun):
 
     def _runge_kutta(self, paths: Floats, cells: Indices, t: float, dt: float) -> Floats:
         """Return the change of the state of `paths` from t back to t - dt."""
-        rates = [self._derivative(paths, cells, t)]
-        for stage in (0.5, 0.5, 1.0):
-            rates.append(self._derivative(paths + stage * dt * rates[-1], cells, max(t - stage * dt, 0.0)))
+        inset = max(_INSIDE * dt, 16 * np.spacing(t)) * (self._varies and self._control.has_events)
+        rates = [self._derivative(paths, cells, t - inset)]
+        for stage, shift in ((0.5, 0.0), (0.5, 0.0), (1.0, inset)):
+            time = max(t - stage * dt + shift, 0.0)
+            rates.append(self._derivative(paths + stage * dt * rates[-1], cells, time))
         return dt * np.tensordot([1 / 6, 1 / 3, 1 / 3, 1 / 6], rates, 1)
+
+    def _steps_back(self, until: float) -> Iterator[tuple[float, float]]:
+        """Yield the later end and the length of each step from `until` back to 0. They stop at events."""
+        dt = self._control.equal_steps(until, self._dt)
+        self.steps = round(until / dt)
+        for t in until - dt * np.arange(self.steps):
+            self._source_check.watch(t)
+            if self._varies and (rule := self._control.mean_rule(t - dt, dt)):
+                ends = t - dt * (1 - rule.fractions - rule.weights / 2)
+                yield from zip(ends[::-1], dt * rule.weights[::-1], strict=True)
+            else:
+                yield t, dt
+
+    def report(self) -> Report:
+        self._source_check.finish()
+        return super().report()
 
     def step(self, until: float) -> None:
         mesh, dim = self._mesh, self._mesh.dim
-        dt = self._control.equal_steps(until, self._dt)
         paths = np.column_stack((mesh.cell_centers, np.zeros((mesh.n_cells, 3))))
         cells = np.arange(mesh.n_cells)  # that the paths have reached
         active = np.arange(mesh.n_cells)  # the paths that have not left the mesh
         at_foot = np.zeros(mesh.n_cells)  # the datum where each path starts
-        self.steps = round(until / dt)
-        for t in until - dt * np.arange(self.steps):
+        for t, dt in self._steps_back(until):
             here, where = paths[active], cells[active]
             change = self._runge_kutta(here, where, t, dt)
             found = mesh.internal.locate(self._wrap((here + change)[:, :dim]))

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Array, Floats, InputError, SolverError
+from .._core import Alert, Array, Floats, InputError, SolverError
 from .._flux.scalar.state_range import Interval, overshoot, widen
 from .._problems.conditions import Kind
 from .._problems.laws import Transport
@@ -20,6 +20,7 @@ from .._results.report import Report
 from .._results.space import CellSpace
 from .._time.run import Run
 from . import hypotheses
+from .checks import SourceCheck, check_range
 from .component import FluxComponent
 from .faces import Axis, LinearFlux
 from .lattice import EndData, Lattice, with_inflow_ghosts
@@ -27,13 +28,15 @@ from .methods import Method
 from .refusals import SPEED_ERROR, SchemeControl
 from .updates import entropy_residual, optimal_nonuniform
 
-_DATA_SAMPLES = 200  # times at which boundary data are sampled for their range
 _SAFETY = 0.9  # the share of the stability limit that an automatic step takes
 _UNSTABLE_CFL = 0.5  # the automatic Courant number of a scheme that is never stable
 _MIN_STEPS = 50  # of a driven run; many more would add numerical viscosity, above all in Lax-Friedrichs
 _SOURCE_STEP = 0.1  # the largest automatic dt |ds/du|, for an accurate Euler step; past 1 it overshoots
 _MAX_SPEED_GROWTH = 1e3  # wave speeds that grow more than this without a cause are an instability
 _PAST_JUMP = 1 + 1e-10  # a step takes its data from its start, so it must start just past a jump in them
+_INSIDE = 1e-4  # of a step: an event nearer than this to one of its ends is at that end
+_PULSE = 0.1  # of the range of the data: a boundary value that goes this far and back in one step is a pulse
+_EXTRA_STEPS = 1.5  # times the steps of full length, and so times their smearing: more deserve a warning
 _MARGIN = 1e-6  # keeps round numbers, which users like to give, clear of a threshold
 _UNIFORM = 1e-11  # states that differ by less than this, relatively or absolutely, are one state
 _CHOOSE_ANOTHER = "Leave scheme= out, or choose another from ef.schemes()"
@@ -62,25 +65,30 @@ class ConservationRun(Run):
         if mesh.internal.grid is None and method.stencil:
             x, length = mesh.cell_centers[lattice.cells, 0], mesh.cell_volumes.sum()
             self._method = replace(method, update=optimal_nonuniform(*method.stencil, x, length))
+        self.conserves_mass = "conservative" in method.claims and self._method is method
         self._u = parsed.initial.on_cells()[lattice.cells]
         self._has_source = not (parsed.source.is_zero and parsed.decay.is_zero)
+        self._source_varies = "t" in parsed.source.needs | parsed.decay.needs
         self._velocity_varies = hypotheses.velocity_varies(problem)
         self._unsteady_velocity = self._velocity_varies and "t" in parsed.velocity.needs
 
+        self._automatic = not (control.dt or control.cfl or method.flux_needs == "fast")
+        if self._has_source or self._unsteady_velocity or not self._boundary.steady:
+            control.follow_data(problem)
+            # Short steps add numerical viscosity, so boundary data, of which means will do, do not get them.
+            follows = self._automatic and (self._has_source or self._unsteady_velocity)
+            control.longest = control.events.longest if control.events and follows else np.inf
+        self._source_check = SourceCheck(parsed.source, control, u=lattice.flatten(self._u))
+
         self._data_range = _hull([self._u])
-        for t in [0.0] if self._boundary.steady else np.linspace(0, control.t_end, _DATA_SAMPLES + 1):
+        for t in [0.0] if self._boundary.steady else control.sample_times():
             self._data_range = _hull(self._boundary.at(Kind.VALUE, t), *self._data_range)
         self._cover(self._data_range)
         self._data_rate = self._rate
         self._check_hypotheses()
         # A run is driven if anything but the scheme can take u out of the range of the data.
         self._driven = self._has_source or bool(control.warnings.keys() & {"ends", "velocity"})
-        automatic = not (control.dt or control.cfl or method.flux_needs == "fast")
-        if automatic and (self._has_source or not self._boundary.steady):
-            control.follow_data(problem)
-            # Short steps add numerical viscosity, so only a source is worth them.
-            control.longest = control.events.longest if control.events and self._has_source else np.inf
-        self._choose_step(control.t_end)  # refuses a bad step before the run begins
+        self._choose_step(self._next_stop(control.t_end))  # refuses a bad step before the run begins
 
         self._dt = self._courant = 0.0
         self._balance = Balance(mesh, lattice.flatten(self._u), mesh.cell_volumes, mesh.exterior_faces)
@@ -126,20 +134,25 @@ class ConservationRun(Run):
                 reason = "is made for a velocity that is constant along the rows of the grid"
                 control.refuse_scheme("velocity", reason, _CHOOSE_ANOTHER)
 
-    def _source(self, u: Floats) -> Floats:
-        """Return s(u), the source less the decay, at the present time."""
+    def _source(self, u: Floats, dt: float = 0.0) -> Floats:
+        """Return s(u), the source less the decay: at present, or its mean over a step dt that needs one."""
         parsed, flat = self._problem.parsed, self._lattice.flatten(u)
-        rate = parsed.source.on_cells(self.t, flat) - parsed.decay.on_cells(self.t) * flat
-        return rate[self._lattice.cells]
 
-    def _stiffness(self) -> float:
-        """Return the largest |ds/du| at the present values, by a difference towards mid-range."""
+        def rate(t: float) -> Floats:
+            self._source_check.watch(t, flat)
+            return parsed.source.on_cells(t, flat) - parsed.decay.on_cells(t) * flat
+
+        rule = self._control.mean_rule(self.t, dt) if self._source_varies else None
+        return (rule.mean(rate, self.t, dt) if rule else rate(self.t))[self._lattice.cells]
+
+    def _stiffness(self, dt: float = 0.0) -> float:
+        """Return the largest |ds/du| for the present u in a step dt, by a difference towards mid-range."""
         if "u" not in self._problem.parsed.source.needs and self._problem.parsed.decay.is_zero:
             return 0.0
         low, high = self._state_range
         uniform = high - low <= _UNIFORM * max(1.0, -low, high)  # then the range gives no scale
         delta = 1e-7 if uniform else 1e-4 * (high - low) * np.where(self._u > (low + high) / 2, -1, 1)
-        return float(np.abs((self._source(self._u + delta) - self._source(self._u)) / delta).max())
+        return float(np.abs((self._source(self._u + delta, dt) - self._source(self._u, dt)) / delta).max())
 
     def _choose_step(self, until: float) -> float:
         """Return the length of a full step from here, after checking it against the scheme's limits."""
@@ -153,6 +166,8 @@ class ConservationRun(Run):
         if stiffness := self._stiffness():
             limits.append(_SOURCE_STEP / stiffness)
         dt = control.choose(np.inf, cfl, *limits)
+        if control.has_events and (coming := self._stiffness(min(dt, until - self.t))) > stiffness:
+            stiffness, dt = coming, control.choose(np.inf, cfl, dt, _SOURCE_STEP / coming)
         if dt * stiffness > 1 + 1e-3:  # the margin allows for the error of the difference quotient
             reason = f"takes the source explicitly, and dt = {dt:.6g} is too long for it"
             control.refuse_scheme("source", reason, f"Take dt <= {1 / stiffness:.3g}", self.t)
@@ -160,7 +175,8 @@ class ConservationRun(Run):
             return self._migration_step(dt, until - self.t)
         overshot = control.dt and rate > self._data_rate and not self._has_source
         if overshot and dt * rate > max_cfl * (1 + SPEED_ERROR):
-            control.warnings.setdefault("step", "Overshoots took the Courant number past the scheme's limit.")
+            text = "Overshoots took the Courant number past the scheme's limit. Take a smaller step."
+            control.warnings.setdefault("step", text if control.unsafe else Alert(text))
         else:
             control.require_courant(self.t, dt, rate, max_cfl)
         control.require_progress(self.t, dt, "If the solution blew up, stop earlier." if self.t else "")
@@ -177,13 +193,30 @@ class ConservationRun(Run):
         control.require_progress(self.t, dt)
         return left / max(np.floor(left / dt + _MARGIN), 1)
 
+    def _end_data(self, dt: float, end: float) -> tuple[list[Floats], Any, list[Floats], list[Floats]]:
+        """Return the boundary values before, midway (or None) and after a step to `end`, and the influx."""
+        boundary, control, t, middle = self._boundary, self._control, self.t, (self.t + end) / 2
+        rule = None if boundary.steady or not dt else control.mean_rule(t, end - t)
+        influx = boundary.during(Kind.TOTAL_FLUX, t, end - t, rule)[0] if rule else None
+        influx = influx or boundary.at(Kind.TOTAL_FLUX, middle)
+        extrapolate = dt and self._method.order > 1 and not boundary.steady and self.space.mesh.internal.grid
+        if rule and not (extrapolate and rule.weights.max() > 1 - _INSIDE):
+            mean, pulse = boundary.during(Kind.VALUE, t, end - t, rule)
+            is_linear = all(map(hypotheses.is_linear, self._curves))
+            if pulse > _PULSE * np.ptp(self._data_range) > 0 and not is_linear:
+                control.warnings["pulse"] = Alert(
+                    "A boundary value comes and goes within one step, and its mean does not carry the same "
+                    "flux. Take a smaller step, or leave dt and cfl out."
+                )
+            return mean, None, mean, influx
+        inset = _INSIDE * dt if rule and rule.near_event else 0.0
+        midway = boundary.at(Kind.VALUE, middle) if extrapolate else None
+        return boundary.at(Kind.VALUE, t + inset), midway, boundary.at(Kind.VALUE, end - inset), influx
+
     def _axes(self, dt: float, end: float) -> list[Axis]:
         """Return the directions of the grid, with their boundary data, for a step from now to `end`."""
-        problem, lattice, method, boundary = self._problem, self._lattice, self._method, self._boundary
-        before, after = boundary.at(Kind.VALUE, self.t), boundary.at(Kind.VALUE, end)
-        influx = boundary.at(Kind.TOTAL_FLUX, (self.t + end) / 2)
-        extrapolate = dt and method.order > 1 and not boundary.steady and problem.mesh.internal.grid
-        midway = boundary.at(Kind.VALUE, (self.t + end) / 2) if extrapolate else None
+        problem, lattice, method = self._problem, self._lattice, self._method
+        before, midway, after, influx = self._end_data(dt, end)
         axes = []
         for j, curve in enumerate(self._curves):
             flux = curve.value if isinstance(curve, LinearFlux) else FluxComponent(problem, j, self._shift(j))
@@ -219,9 +252,14 @@ class ConservationRun(Run):
         if self._has_source and (why := hypotheses.why_flux_unsuited(self._method.flux_needs, self._curves)):
             control.refuse_scheme("flux", f"{why} at t = {self.t:.6g}", _CHOOSE_ANOTHER, self.t)
 
+    def _next_stop(self, until: float) -> float:
+        """Return the time beyond which the next step must not go."""
+        lands = self._automatic or (self._unsteady_velocity and not self._control.dt)
+        return min(self._control.next_stop(self.t, until) * _PAST_JUMP, until) if lands else until
+
     def step(self, until: float) -> None:
         control, update, old = self._control, self._method.update, self._u
-        until = min(control.next_stop(self.t, until) * _PAST_JUMP, until)
+        until = self._next_stop(until)
         self._update_flux()
         self._dt = self._choose_step(until)
         dt, t = control.next_step(self.t, self._dt, until, keep_length=True)
@@ -232,7 +270,7 @@ class ConservationRun(Run):
         if self._entropy is not None:
             levels = entropy_levels(*self._data_range)
             self._entropy = self._entropy + [entropy_residual(update, old, new, axes, k) for k in levels]
-        added = dt * self._source(old) if self._has_source else 0.0
+        added = dt * self._source(old, t - self.t) if self._has_source else 0.0
         if self._velocity_varies and not self._problem.conservative:  # v.grad u = div(v u) - u div v
             added = added + old * sum(axis.difference(axis.q * axis.trim(axis.curve.c)) for axis in axes)
         self._u = control.require_finite(new + added, t)
@@ -256,6 +294,20 @@ class ConservationRun(Run):
     def monitors(self) -> dict[str, float]:
         return {f"flux:{name}": rate for name, rate in self._balance.totals(self._outflow_rate).items()}
 
+    def _check_result(self) -> None:
+        """Warn of an idle source, of values that have grown without one, and of smearing by short steps."""
+        control = self._control
+        self._source_check.finish()
+        if not self._driven:
+            is_unstable = bool(control.warnings.keys() & {"step", "flux"})
+            check_range(control, self._balance.range, self._data_range, is_unstable)
+        if self._method.smears_by_step and (self.steps - 1) * self._dt > _EXTRA_STEPS * self.t:
+            control.warnings["smearing"] = Alert(
+                f"Saved times or events in the data cut the run into {self.steps} steps, where "
+                f"{np.ceil(self.t / self._dt):.0f} would do, and the scheme {control.name!r} smears the "
+                "solution in each. Save less often, give cfl=, or use 'rusanov'."
+            )
+
     def report(self) -> Report:
         control, fields = self._control, self.fields()
         if "entropy" not in self._method.claims and not all(map(hypotheses.is_linear, self._curves)):
@@ -263,6 +315,7 @@ class ConservationRun(Run):
                 f"The scheme {control.name!r} can converge to a solution that is not the entropy "
                 "solution. Check with entropy=True, or compare with 'godunov'."
             )
+        self._check_result()
         entries = self._balance.entries(fields["u"])
         entries["bounds"] = (-np.inf, np.inf) if self._driven else self._data_range
         if self._entropy is not None:

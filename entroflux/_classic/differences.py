@@ -6,7 +6,7 @@ Each equation is multiplied by the volume W around its node. Inside, that change
 or Robin side it gives the closure of second order, and it makes K symmetric.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,9 +17,11 @@ from .._core import Floats, Indices, SolverError
 from .._mesh.mesh import Mesh
 from .._problems.boundary import ParsedPatch, boundary_groups
 from .._problems.conditions import Kind
-from .._problems.data import Data
+from .._problems.data import Data, Point
 from .._problems.elliptic import Heat, Wave
-from .refusals import NEEDS_GRID
+from .._time.control import Samples
+from .checks import SourceCheck
+from .refusals import NEEDS_GRID, SchemeControl
 
 _INTO_CELL = 1e-9  # of the way to the centre: k is read just inside a cell, as it may jump across an edge
 
@@ -56,7 +58,7 @@ class Nodes:
     ----------
     unknown, representative : the unknown of each node, and one node of each unknown.
     corners, corner_cells : the node and the cell, for each corner of each cell.
-    weights : the volume W around each unknown.
+    cells, weights : a cell that touches each unknown, and the volume W around it.
     """
 
     def __init__(self, mesh: Mesh) -> None:
@@ -64,6 +66,7 @@ class Nodes:
         self.representative, self.unknown = np.unique(alias, return_inverse=True)
         self.corners = mesh.internal.cell_nodes.ravel()
         self.corner_cells = np.repeat(np.arange(mesh.n_cells), 2**mesh.dim)
+        self.cells = self.corner_cells[np.unique(self.corners, return_index=True)[1]][self.representative]
         self.weights = self.sum(self.corners, mesh.cell_volumes[self.corner_cells] / 2**mesh.dim)
 
     def sum(self, nodes: Indices, values: Any) -> Floats:
@@ -78,6 +81,14 @@ class Forcing(NamedTuple):
     influx: Floats  # by corner of an exterior face: what the Neumann and Robin data put in
     dirichlet: Floats  # by unknown; where Dirichlet sides meet, their mean
 
+    @classmethod
+    def weighted(cls, parts: Iterable[tuple[float, "Forcing"]]) -> "Forcing":
+        """Return the sum of the forcings in `parts`, each times its weight."""
+        total: Any = (0.0, 0.0, 0.0)
+        for weight, part in parts:
+            total = [so_far + weight * values for so_far, values in zip(total, part, strict=True)]
+        return cls(*total)
+
 
 class Differences:
     """The matrix K and the forcing of a problem. Vectors have one entry for each unknown.
@@ -88,7 +99,8 @@ class Differences:
     Attributes
     ----------
     matrix : K.
-    absorption : the part of its diagonal that comes from the reaction and from Robin's alpha.
+    absorption : the part of its diagonal that comes from the reaction, from Robin's alpha, and from
+        the flow through sides whose total flux is given.
     weights, volumes : W; and W with zeros on the boundary if `one_sided`.
     fixed, free : a mask of the Dirichlet unknowns, and the numbers of the others.
     """
@@ -113,7 +125,7 @@ class Differences:
 
         self._transfer = self._integrate_on_boundary(lambda patch: patch.alpha, 0.0)
         reaction = self.volumes * self.at_nodes(problem.parsed.reaction)
-        self.absorption = reaction + nodes.sum(self._boundary_nodes, self._transfer)
+        self.absorption = reaction + nodes.sum(self._boundary_nodes, self._transfer + self._inward_flow())
         self.matrix = (self._couplings() + sparse.diags_array(self.absorption)).tocsr()
         self._steady = not data_vary(problem)
         self._recent: dict[float, Forcing] = {}
@@ -132,6 +144,20 @@ class Differences:
             for patch, (nodes, faces, areas) in zip(self._patches, self._patch_corners, strict=True)
         ]
         return np.concatenate([np.empty(0), *parts])
+
+    def _inward_flow(self) -> Floats:
+        """Return -v.n times the area at each corner of a face whose total flux is given, and 0 at the others.
+
+        The condition there is k du/dn - (v.n) u = g, which is Robin's with this alpha.
+        """
+        mesh, velocity, parts = self.mesh, self._problem.parsed.velocity, [np.empty(0)]
+        for patch, (nodes, faces, areas) in zip(self._patches, self._patch_corners, strict=True):
+            speed = 0.0
+            if velocity is not None and patch.kind is Kind.TOTAL_FLUX:
+                v = velocity.at(mesh.points[nodes], mesh.face_cells[faces, 0])
+                speed = -(v * mesh.face_normals[faces]).sum(axis=1)
+            parts.append(areas * speed)
+        return np.concatenate(parts)
 
     def _couplings(self) -> Any:
         """Assemble the diffusion along each edge of each cell, and the convection by upwind differences."""
@@ -160,10 +186,40 @@ class Differences:
         nodes = self._nodes
         if data.nodal is not None:
             return data.nodal[nodes.representative]
-        if data.function is not None or data.constant is not None:
-            return data.at(self.mesh.points[nodes.representative], nodes.representative, t)
+        if (data.function is not None and not data.is_by_cell) or data.constant is not None:
+            values = data.at(self.mesh.points[nodes.representative], nodes.cells, t)
+            if not data.is_by_cell:  # a function may show its arrays only in this call
+                return values
         values = data.at(self.mesh.points[nodes.corners], nodes.corner_cells, t)
         return nodes.sum(nodes.corners, values) / nodes.sum(nodes.corners, np.ones(len(values)))
+
+    def _source_load(self, term: Data, t: float) -> Floats:
+        """Return what one term of the source puts in around each unknown."""
+        return self._point_load(term.point, t) if term.point else self.volumes * self.at_nodes(term, t)
+
+    def _point_load(self, point: Point, t: float) -> Floats:
+        """Share a point source among the corners of its cell, with the weights of linear interpolation."""
+        mesh = self.mesh
+        corners = mesh.internal.cell_nodes[point.cells[0]]
+        distances = np.abs(mesh.points[corners] - point.at) / mesh.internal.grid.spacing
+        shares, rate = (1 - distances).clip(0).prod(axis=1), point.rate.at(point.at[None], point.cells[:1], t)
+        return self._nodes.sum(corners, rate * shares / shares.sum())
+
+    def source_check(self, control: SchemeControl) -> SourceCheck:
+        """Return the check of the source's values at the nodes."""
+        source = self._problem.parsed.source
+        return SourceCheck(source, control, lambda term, t, _: (self.at_nodes(term, t), self.weights))
+
+    @property
+    def is_driven(self) -> bool:
+        """Tell whether anything but Dirichlet data can raise |u|: a source, an influx or a gain."""
+        has_influx = any(p.g and not p.g.is_zero and p.kind is not Kind.VALUE for p in self._patches)
+        return has_influx or not self._problem.parsed.source.is_zero or bool((self.absorption < 0).any())
+
+    def mean_forcing(self, t: float, dt: float, rule: Samples) -> Forcing:
+        """Return the mean of the forcing from t to t + dt."""
+        pairs = zip(rule.fractions, rule.weights, strict=True)
+        return Forcing.weighted((weight, self.forcing(t + dt * s)) for s, weight in pairs)
 
     def forcing(self, t: float = 0.0) -> Forcing:
         """Return the forcing at time t. The last three are kept, as many as a step needs."""
@@ -171,7 +227,7 @@ class Differences:
         if t not in self._recent:
             g = self._integrate_on_boundary(lambda patch: patch.g, t)
             influx = g * ~self._is_dirichlet
-            source = self.volumes * self.at_nodes(self._problem.parsed.source, t)
+            source = sum(self._source_load(term, t) for term in self._problem.parsed.source.terms())
             load = source + self._nodes.sum(self._boundary_nodes, influx)
             dirichlet = self._nodes.sum(self._boundary_nodes, g * self._is_dirichlet) / self._dirichlet_area
             self._recent = dict([*list(self._recent.items())[-2:], (t, Forcing(load, influx, dirichlet))])
@@ -184,7 +240,8 @@ class Differences:
     def outflow(self, u: Floats, influx: Floats, residual: Floats) -> dict[str, float]:
         """Return the heat conducted out through each named boundary, for an `influx` as in `Forcing`.
 
-        At a fixed node, the heat that leaves is the `residual` of the node's equation.
+        Where the total flux is given, it is that. At a fixed node, the heat that leaves is the `residual`
+        of the node's equation.
         """
         unknowns = self.unknown[self._boundary_nodes]
         reaction = self._areas * self._is_dirichlet * (residual / self._dirichlet_area)[unknowns]
@@ -213,7 +270,7 @@ class Differences:
 
 
 def discretise(problem: Any, one_sided: bool = False) -> Differences:
-    """Return the finite differences of `problem`, which are kept for its next solve."""
+    """Return the finite differences of `problem`, which are kept for the run."""
     return problem.cache.get(("differences", one_sided), lambda: Differences(problem, one_sided))
 
 

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Array, Floats, InputError
+from .._core import Alert, Array, Floats, InputError
 from .._problems.scheme import checked_theta
 from .._results.report import Report
 from .._results.space import NodeSpace
 from .._time.control import MIN_STEPS, reciprocal
 from .._time.run import Run
+from .checks import check_range
 from .differences import data_vary, discretise
 from .refusals import SchemeControl
 
@@ -25,6 +26,7 @@ _SAFETY = 0.8  # the share of the stability limit that an automatic step takes
 # compare, and theta = 1/2 damps jumps. The upper bound keeps long runs affordable.
 _STEPS_FACTOR, _MAX_STEPS = 3, 20_000
 _DAMPED = 5  # e-folds over the run, after which the finest mode no longer shows
+_ZIGZAG = 0.02  # of the range: values that go up and down by this much in three steps running oscillate
 
 
 def theta_of(name: str, theta: Any = 0.5) -> float:
@@ -37,6 +39,8 @@ class HeatRun(Run):
 
     Its Courant number is the step over the explicit limit: nu + 2 r, with r = k dt/(capacity h²).
     """
+
+    conserves_mass = False  # the report's mass has no defect: the outflow is what closes the balance
 
     def __init__(self, problem: Any, control: SchemeControl, **options: Any) -> None:
         if problem.velocity is not None and control.name != "convection-diffusion":
@@ -54,8 +58,11 @@ class HeatRun(Run):
         eigenvalue, t_end = grid.eigenvalue_bound(self._mass), control.t_end
         self._rate = eigenvalue / 2
         max_cfl = reciprocal(1 - 2 * theta)
-        if not control.user_step(self._rate) and data_vary(problem):
+        self._data_vary = data_vary(problem)
+        if self._data_vary:
             control.follow_data(problem)
+        self._source_check = grid.source_check(control)
+        self._changes: list[Floats] = []  # of u in the last three steps, if they may oscillate
         steps = np.clip(_STEPS_FACTOR * np.sqrt(t_end * eigenvalue), MIN_STEPS, _MAX_STEPS)
         longest = control.choose(max_cfl * reciprocal(self._rate), _SAFETY, t_end / steps or 1.0)
         self._dt = control.constant_step(self._rate, max_cfl, longest)
@@ -69,24 +76,62 @@ class HeatRun(Run):
 
     def step(self, until: float) -> None:
         grid, theta, old = self._grid, self._theta, self._u
-        dt, t = self._control.next_step(self.t, self._dt, until, keep_length=True)
+        control = self._control
+        until = until if control.user_step(self._rate) else control.next_stop(self.t, until)
+        dt, t = control.next_step(self.t, self._dt, until, keep_length=True)
 
         def integral(start: Floats, end: Floats) -> Floats:
             return dt * (theta * end + (1 - theta) * start)
 
-        before, after = grid.forcing(self.t), grid.forcing(t)
-        load, influx = integral(before.load, after.load), integral(before.influx, after.influx)
+        if rule := control.mean_rule(self.t, t - self.t):
+            mean = grid.mean_forcing(self.t, t - self.t, rule)
+            load, influx = dt * mean.load, dt * mean.influx
+            # The free nodes feel the mean of the Dirichlet data, in place of their values at the two ends.
+            missed = grid.fixed * (dt * mean.dirichlet - integral(old, grid.forcing(t).dirichlet))
+        else:
+            before, after = grid.forcing(self.t), grid.forcing(t)
+            load, influx = integral(before.load, after.load), integral(before.influx, after.influx)
         b = self._mass * old + load - (1 - theta) * dt * (grid.matrix @ old)
-        self._u = u = self._control.require_finite(self._solver(dt)(b, t), t)
-        for total, part in zip(self._integrals, (integral(old, u), load, influx), strict=True):
+        self._u = u = control.require_finite(self._solver(dt)(b - grid.matrix @ missed if rule else b, t), t)
+        exposure = integral(old, u) + missed if rule else integral(old, u)
+        for total, part in zip(self._integrals, (exposure, load, influx), strict=True):
             total += part
         self._range = np.array([u.min(initial=self._range[0]), u.max(initial=self._range[1])])
+        self._source_check.watch((self.t + t) / 2)
+        if "ringing" in control.warnings:
+            self._watch_ringing((u - old)[grid.free])
         self.t, self.steps = t, self.steps + 1
+
+    def _watch_ringing(self, change: Floats) -> None:
+        """Make an alert of the note on oscillations, once they show."""
+        self._changes = [*self._changes[-2:], change]
+        if len(self._changes) == 3:
+            zigzag = np.array(self._changes) * [[1], [-1], [1]]
+            height = np.maximum(zigzag.min(axis=0), -zigzag.max(axis=0)).max(initial=0.0)
+            if height > _ZIGZAG * np.ptp(self._range) + 1e-9 * np.abs(self._range).max():
+                self._control.warnings["ringing"] = Alert(self._control.warnings["ringing"])
+
+    def _check_result(self) -> None:
+        """Warn of an idle source, and of values that have grown without one."""
+        grid, control = self._grid, self._control
+        self._source_check.finish()
+        if grid.is_driven:
+            return
+        data = [self._initial.min(), self._initial.max(), *[0.0] * bool(grid.absorption.any())]
+        for t in control.sample_times() if self._data_vary and grid.fixed.any() else ():
+            values = grid.forcing(t).dirichlet[grid.fixed]
+            data += [values.min(), values.max()]
+        is_unstable = bool(control.warnings.keys() & {"step", "ringing"})
+        check_range(control, (self._range[0], self._range[1]), (min(data), max(data)), is_unstable)
+
+    def total_capacity(self) -> float:
+        return float(self._mass.sum())
 
     def fields(self) -> dict[str, Floats]:
         return {"u": self._u[self._grid.unknown]}
 
     def report(self) -> Report:
+        self._check_result()
         u, load, influx = self._integrals
         residual = load - self._grid.matrix @ u - self._mass * (self._u - self._initial)
         return self._control.report(

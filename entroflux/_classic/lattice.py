@@ -9,6 +9,7 @@ from .._core import Floats, Indices
 from .._mesh.mesh import Mesh
 from .._problems.boundary import BoundaryData
 from .._problems.conditions import Kind
+from .._time.control import Samples
 from .faces import Axis, no_data
 
 _STANDING = 1e-12  # of the largest wave speed; a slower wave does not enter
@@ -90,6 +91,14 @@ class EndData:
             values = self._data.values(kind, [t])[0]
             self._latest[kind] = [no_data() if ends is None else values[ends[:, None]] for ends in self._ends]
         return self._latest[kind]
+
+    def during(self, kind: Kind, t: float, dt: float, rule: Samples) -> tuple[list[Floats], float]:
+        """Return the means of the data over a step, as `at` does, and the height of any pulse within it."""
+        values = self._data.values(kind, t + dt * rule.fractions)
+        lowest, highest, ends = values.min(axis=0), values.max(axis=0), values[[0, -1]]
+        mean = np.clip(rule.weights @ values, lowest, highest)
+        pulse = np.fmax.reduce(np.r_[0.0, highest - ends.max(axis=0), ends.min(axis=0) - lowest])
+        return [no_data() if at is None else mean[at[:, None]] for at in self._ends], float(pulse)
 
 
 def with_inflow_ghosts(axis: Axis, u: Floats, midway: Floats, bounds: tuple[float, float] | None) -> Axis:

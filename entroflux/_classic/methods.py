@@ -45,6 +45,7 @@ class Method:
     min_speed : stands in for max |f'| in the Courant number, where it is larger.
     max_cfl, claims, order : as in the catalogue, from which `build` takes those that are not set.
     stencil : the cells upwind and downwind, for an optimal scheme.
+    smears_by_step : whether a step smears the solution by the same amount, however short it is.
     """
 
     update: Update
@@ -57,6 +58,7 @@ class Method:
     claims: tuple[str, ...] = ()
     order: int = 0
     stencil: tuple[int, int] | None = None
+    smears_by_step: bool = False
 
 
 def _split(flux: Flux, flux_needs: str = "any", **fields: Any) -> Method:
@@ -74,7 +76,9 @@ def _user_viscosity(given: Any, unsafe: bool) -> Method:
     if given is None:
         return _WITHOUT_OPTIONS["chord-viscosity"]
     method = _viscous(viscosity.user_coefficient(given, unsafe), norm=_p_max)
-    return replace(method, max_cfl=1.0 if callable(given) else min(max(float(given), 0.0), 1.0))
+    if callable(given):
+        return replace(method, max_cfl=1.0)
+    return replace(method, max_cfl=min(max(float(given), 0.0), 1.0), smears_by_step=True)
 
 
 def _fixed_viscosity(unsafe: bool, d: Any = None) -> Method:
@@ -155,7 +159,7 @@ _WITHOUT_OPTIONS: dict[str, Method] = {
     "godunov": Method(unsplit(lambda faces: faces.godunov)),
     "engquist-osher": Method(unsplit(lambda f: f.q * f.curve.engquist_osher(f.left, f.right))),
     "rusanov": _viscous(viscosity.rusanov),
-    "lax-friedrichs": _viscous(lambda faces: 1 / faces.axis.dim, norm=_p_max),
+    "lax-friedrichs": _viscous(lambda faces: 1 / faces.axis.dim, norm=_p_max, smears_by_step=True),
     "chord-viscosity": _viscous(viscosity.chord, norm=_p_max),
     "murman-roe": _split(viscous_flux(lambda faces: np.abs(faces.nu))),
     "upwind-left": Method(unsplit(lambda faces: faces.q * faces.f_left), sum, "rising"),

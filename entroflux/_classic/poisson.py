@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._core import Array, Floats, InputError, SolverError, number
+from .._core import Alert, Array, Floats, InputError, SolverError, number
 from .._results.report import Report
 from .._results.space import NodeSpace
 from .._time.run import Run
@@ -38,6 +38,7 @@ class PoissonRun(Run):
         self.space, self._control = NodeSpace(mesh), control
         self._grid = grid = discretise(problem, one_sided)
         self._entries: dict[str, Any] = {}
+        grid.source_check(control).finish()
         singular = not grid.fixed.any() and not grid.absorption.any()
         if name in ("jacobi", "gauss-seidel"):
             if singular:
@@ -64,7 +65,10 @@ class PoissonRun(Run):
                 "solution. Make them balance, or give one side a Dirichlet or Robin condition."
             )
         if imbalance > _NOTABLE_IMBALANCE:
-            self._control.warnings["sum"] = f"The data add up to {total:.3g}, which was taken off the source."
+            self._control.warnings["sum"] = Alert(
+                f"The data add up to {total:.3g}, which was taken off the source. Make them balance, or "
+                "refine the grid if they do."
+            )
         load = grid.forcing().load
         load = load - load.sum() * grid.volumes / grid.volumes.sum()
         u = np.append(0.0, factorise(grid.matrix[1:, 1:]).solve(load[1:]))
@@ -105,7 +109,9 @@ class PoissonRun(Run):
                 "tolerance=, give sweeps=, or use 'finite-differences'."
             )
         if error > max(tolerance, _TOLERANCE) * np.abs(v).max(initial=0):
-            self._control.warnings["sweeps"] = f"The iteration has not converged after {self.steps} sweeps."
+            self._control.warnings["sweeps"] = Alert(
+                f"The iteration has not converged after {self.steps} sweeps. Raise sweeps=, or leave it out."
+            )
         self._entries = {"sweeps": self.steps, "contraction": contraction}
         if np.isfinite(error):
             self._entries["iteration_error"] = error

@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 
 from .._core import Floats, InputError, SolverError
+from .._problems.problem import Problem
 from .._results.report import Report
-from .._time.control import OVERFLOW, StepControl
+from .._time.control import OVERFLOW, Samples, StepControl
 
 SPEED_ERROR = 1e-7  # the relative error of a wave speed, which may come from a numerical derivative
 NEEDS_GRID = "needs a uniform Cartesian grid, such as ef.interval, ef.rectangle or ef.box make"
+_DATA_SAMPLES = 200  # evenly spread times at which data are sampled for their range
+_COARSE = 5  # times the step that follows smooth data: with fewer than 8 values in a period, they alias
 
 
 class SchemeControl(StepControl):
@@ -21,6 +24,35 @@ class SchemeControl(StepControl):
     def __init__(self, name: str, t_end: float, **options: Any) -> None:
         super().__init__(t_end, **options)
         self.name = name
+
+    def follow_swings(self, problem: Problem) -> None:
+        """Follow the data as `follow_data` does, but ask for no least number of steps if they are smooth."""
+        self.follow_data(problem)
+        if self.events and not self.has_events:
+            self.longest = self.events.longest
+
+    @property
+    def has_events(self) -> bool:
+        """Tell whether the data hold time series, jumps or pulses."""
+        return bool(self.events and len(self.events.times))
+
+    def mean_rule(self, t: float, dt: float) -> Samples | None:
+        """Return the rule for the data's means over a step, or None if the scheme's own samples will do.
+
+        They do for smooth data that the step resolves. Data with events take means in every step, since a
+        mix of the two would not add up to their integral.
+        """
+        if self.has_events or (self.events and dt > _COARSE * self.events.longest):
+            return self.samples(t, dt)
+        return None
+
+    def sample_times(self, count: int = _DATA_SAMPLES) -> Floats:
+        """Return `count` + 1 even times of the run, with its events and a time between each two of those."""
+        times = np.linspace(0, self.t_end, count + 1)
+        if not (self.events and self.has_events):
+            return times
+        events = np.r_[0.0, self.events.between(0.0, self.t_end).clip(0.0, self.t_end), self.t_end]
+        return np.unique(np.r_[times, events, (events[1:] + events[:-1]) / 2])
 
     def user_step(self, rate: float) -> float | None:
         """Return the step that the user's `dt` or `cfl` fixes, or None if the step is automatic."""

@@ -41,6 +41,7 @@ HEADER_DEFAULTS = {"python": None, "declared_signatures": False}
 STATE_ENTRIES: dict[str, Callable[[dict[str, Array]], Array]] = {
     "source_ends": lambda old: np.array([-np.inf, np.inf]),
     "totals": lambda old: np.array([np.inf, np.inf, np.inf, 0.0]),
+    "fipy_checks": lambda old: np.array([-np.inf, np.inf, 0.0, 0.0, np.inf]),
 }
 
 # Arguments that were added to a problem, condition or term, with their defaults: ("Heat", "cooling"): 0.

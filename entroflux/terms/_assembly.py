@@ -13,12 +13,15 @@ from fipy import CellVariable, Variable
 from fipy.terms.term import Term
 from scipy.sparse import csr_array, diags_array
 
-from .._core import Floats, InputError, finite, number
+from .._core import Floats, Function, InputError, finite, number
+from .._problems.boundary import ParsedPatch
+from .._problems.laws import Law
 from ._boundary import SharedBoundary
 from ._diffusion import DiffusionOperator
 from ._explicit import Steps
 from ._implicit import ImplicitFlux
 from ._parse import IMPLICIT, ParsedEquation, resolve_method
+from ._step_data import Horizon, mean_rule, with_horizon
 
 
 def assembly_of(equation: Term, var: CellVariable) -> "Assembly":
@@ -31,7 +34,10 @@ def assembly_of(equation: Term, var: CellVariable) -> "Assembly":
 
 @contextlib.contextmanager
 def overridden(assemblies: list["Assembly"], overrides: dict[str, Any]) -> Iterator[None]:
-    """Let the order, scheme and unsafe of `entroflux.solve` stand in for those of the terms for a while."""
+    """Let the order, scheme and unsafe of `entroflux.solve` stand in for those of the terms for a while.
+
+    The entry "horizon" tells how far that run goes.
+    """
     for assembly in assemblies:
         assembly.overrides = overrides
     try:
@@ -112,11 +118,12 @@ class Assembly:
         old = finite(np.array(self.var.old.numericValue), parsed.mesh.cell_centers, "variable")
         t = self.clock.now() if parsed.time is None else number(parsed.time, "time")
         self.clock.set(t)
+        parsed.horizon = self.overrides.get("horizon") or Horizon(t + dt)
         self._set_up_if_changed()
 
         matrix, b = csr_array((n, n)), np.zeros(n)
         for diffusion, operator in zip(parsed.diffusions, self._diffusions, strict=True):
-            outflow, inflow = operator.system(u, t + dt)
+            outflow, inflow = operator.system(u, t, dt)
             factor = -float(diffusion._scale) * self._volume_ratio
             matrix, b = matrix + diags_array(factor) @ outflow, b + factor * inflow
         if parsed.fluxes and self.method()[1] == IMPLICIT:
@@ -130,9 +137,34 @@ class Assembly:
         occurrences = sum(other is term for other in ours)  # FiPy asks once for each
         return matrix / occurrences if matrix.nnz else None, b / occurrences
 
+    def data(self) -> tuple[list[Function], list[ParsedPatch]]:
+        """Return the user's functions within the domain, and the boundary patches, of all our terms."""
+        parsed = self.parsed
+        if not (parsed.fluxes or parsed.diffusions):
+            return [], []
+        boundary = SharedBoundary(parsed)
+        u = finite(np.array(self.var.numericValue), parsed.mesh.cell_centers, "variable")
+        functions = [*parsed.law(u, boundary.for_flux()).parsed.functions()]
+        for term in parsed.diffusions:
+            functions += DiffusionOperator(boundary, term.coeff).functions()
+        return functions, [
+            ParsedPatch(p, parsed.mesh) for p in boundary.from_terms + boundary.from_constraints
+        ]
+
+    def sample_times(self, t: float, dt: float) -> Floats:
+        """Return the times at which the last step, of length dt from t, may have taken its boundary data."""
+        laws = [self.flux.problem] if self.flux else [diffusion.law for diffusion in self._diffusions]
+        rule = mean_rule(laws[0], t, dt) if laws else None
+        return t + dt * np.array([0.5, 1.0, *((*rule.fractions, 1 - 1e-7) if rule else ())])
+
+    def _flux_law(self, u: Floats, **data: Any) -> Law:
+        """Return the law of the flux terms, which starts from the state u."""
+        law = self.parsed.law(u, self._boundary.for_flux(), **data)
+        return with_horizon(law, self.parsed.horizon, self.flux.problem if self.flux else None)
+
     def _set_up_if_changed(self) -> None:
         """Drop the flux, and rebuild the boundary and the diffusion, if the data or the method are new."""
-        present = self.parsed.snapshot(), self.method()
+        present = self.parsed.snapshot(), self.method(), self.parsed.horizon.events
         if present != self._set_up_for:
             self._set_up_for = self.flux = None  # so that a set-up that fails is tried again
             self._boundary = SharedBoundary(self.parsed)
@@ -148,8 +180,8 @@ class Assembly:
         parsed = self.parsed
         capacity, source = parsed.positive_capacity(), parsed.source(old, dt)
         if not isinstance(self.flux, Steps) or not np.array_equal(source, self._source):
-            law = parsed.law(old, self._boundary.for_flux(), source=source, capacity=capacity)
-            self.flux = Steps(law, *self.method())
+            law = self._flux_law(old, source=source, capacity=capacity)
+            self.flux = Steps(law, *self.method(), parsed.horizon.t_end if parsed.horizon.events else 1.0)
             self._source = source
         self.flux.unsafe = bool(self.overrides.get("unsafe"))
         return parsed.sign() * self._fipy_volumes * (capacity * self.flux.change(old, t, dt) / dt - source)
@@ -164,8 +196,8 @@ class Assembly:
         parsed = self.parsed
         if not isinstance(self.flux, ImplicitFlux):
             capacity = np.abs(parsed.capacity())
-            law = parsed.law(u, self._boundary.for_flux(), capacity=capacity if capacity.all() else 1.0)
-            self.flux = ImplicitFlux(law)
+            law = self._flux_law(u, capacity=capacity if capacity.all() else 1.0)
+            self.flux = ImplicitFlux(law, parsed.horizon)
         factor = parsed.sign() * self._volume_ratio  # from the law's rows to FiPy's
         if solving and (fipy_system := parsed.fipy_system(dt or None)):
             fipy_matrix, fipy_b = fipy_system

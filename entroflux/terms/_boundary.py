@@ -6,6 +6,7 @@ import numpy as np
 from fipy import ImplicitSourceTerm
 
 from .._core import Floats, Indices, InputError, format_point
+from .._problems.averaged import Averaged
 from .._problems.boundary import UNNAMED, ParsedPatch, Patch
 from .._problems.conditions import Influx, Kind, Neumann, Open, Wall, general_form
 from ._change_detection import DataSnapshot
@@ -114,19 +115,15 @@ class SharedBoundary:
     def _total_influx(self, patches: list[Patch], faces: Indices, weight: float = 1.0) -> Patch:
         """Return the patch on `faces` whose influx is `weight` times the sum of those of `patches`."""
         mesh, data = self.mesh, self._data(patches)
+        means = [Averaged(g, self.parsed.horizon.t_end, faces=faces) for g in data]
 
         def total(t: float) -> Floats:
-            return weight * np.sum([g.on_faces(faces, t) for g in data], axis=0)
+            values = weight * np.sum([g.everywhere(t) for g in means], axis=0)
+            return np.bincount(faces, values, len(mesh.face_areas))
 
-        if not any("t" in g.needs for g in data):
-            return Patch(patches[0].name, faces, Influx(np.bincount(faces, total(0.0), len(mesh.face_areas))))
-        # A datum that varies in time must be a function of place, so faces are looked up by their centres.
-        position = {center.tobytes(): k for k, center in enumerate(mesh.face_centers[faces])}
-
-        def at_centers(t: float, x: Floats, y: Any = None, z: Any = None) -> Floats:
-            return total(t)[[position[point.tobytes()] for point in np.column_stack([x, y, z][: mesh.dim])]]
-
-        return Patch(patches[0].name, faces, Influx(at_centers))
+        return Patch(
+            patches[0].name, faces, Influx(total if any("t" in g.needs for g in data) else total(0.0))
+        )
 
 
 def influx_by_diffusion(patch: Patch) -> Patch:

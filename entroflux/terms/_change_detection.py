@@ -20,6 +20,8 @@ from typing import Any
 import numpy as np
 from fipy import Variable
 
+from .._problems.series import TimeSeries
+
 Names = tuple[str, ...]
 
 # Packages whose functions and objects hold none of the user's variables, and are not searched.
@@ -27,6 +29,7 @@ _LIBRARIES = ("builtins", "fipy", "math", "matplotlib", "numba", "numpy", "panda
 # The attribute in which each kind of descriptor keeps its function.
 _WRAPPERS: dict[type, str] = {property: "fget", functools.cached_property: "func"}
 _WRAPPERS |= {staticmethod: "__func__", classmethod: "__func__"}
+_WHOLE_VALUES = Variable, np.ndarray, numbers.Number, str, bytes, TimeSeries  # a series cannot be changed
 _MAX_DEPTH = 12  # enough for a variable behind a few methods; it bounds the search of a large model
 
 
@@ -76,7 +79,7 @@ def referenced_values(value: Any, names: Names = (), parents: tuple[int, ...] = 
         return
     names += names_read_by(value)
     children: list[Any] = []
-    if isinstance(value, Variable | np.ndarray | numbers.Number | str | bytes) or _is_from_library(value):
+    if isinstance(value, _WHOLE_VALUES) or _is_from_library(value):
         yield value
     elif isinstance(value, Mapping):
         children = [*value.keys(), *value.values()]

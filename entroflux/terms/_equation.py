@@ -12,6 +12,7 @@ from .._problems.laws import Law
 from .._results.report import Report
 from .._time.control import StepControl
 from .._time.run import Run
+from .._time.run_data import for_new_run
 from .._volumes.scalar import start as volumes
 from ._assembly import Assembly, assembly_of, overridden
 from ._boundary import SharedBoundary
@@ -20,6 +21,7 @@ from ._fipy_internals import acts_on, single_terms
 from ._fipy_run import FiPyRun
 from ._flux_sum import ROUND_OFF
 from ._parse import ParsedEquation, check_time, check_variable
+from ._step_data import Horizon
 
 
 def start(
@@ -65,6 +67,8 @@ def start(
     needs_fipy = {"coupled equations": len(assemblies) > 1, "no TransientTerm": not is_transient}
     needs_fipy |= {"solver=": bool(solver), "sweeps=": sweeps != 1, "time=": bool(clocks)}
     first = assemblies[0]
+    for assembly in assemblies:
+        assembly.parsed.horizon = Horizon(t_end or 0.0)
     obstacle = next(filter(needs_fipy.get, needs_fipy), None) or _obstacle_to_compiling(first.parsed)
     if obstacle is None:
         with overridden(assemblies, overrides):
@@ -73,7 +77,8 @@ def start(
         scheme = name if scheme or first.parsed.option("scheme") else None
         options: dict[str, Any] = {"dt": dt, "cfl": cfl, "local_steps": local_steps, "entropy": entropy}
         options |= {"order": order, "scheme": scheme, "unsafe": unsafe}
-        return CompiledRun(volumes.start(_as_law(first.parsed), t_end, **options), first)
+        law = for_new_run(_as_law(first.parsed), t_end or 0.0)
+        return CompiledRun(volumes.start(law, t_end, **options), first)
 
     if local_steps or entropy:
         raise InputError(
@@ -156,6 +161,9 @@ class CompiledRun(Run):
             var.updateOld()
         self._assembly.clock.set(self.t)
         return fields
+
+    def total_capacity(self) -> float:
+        return self._run.total_capacity()
 
     def monitors(self) -> dict[str, float]:
         return self._run.monitors()

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core import Floats, InputError
 from .._problems.laws import Law
-from .._time.control import StepBecameTooLong, StepControl, StepTooLong
+from .._time.control import ROUND_OFF, StepBecameTooLong, StepControl, StepTooLong
 from .._volumes.scalar.explicit import ExplicitRun
 from .._volumes.scalar.start import compose
 
@@ -29,8 +29,8 @@ class Steps(ExplicitRun):
     )
     unsafe = False
 
-    def __init__(self, problem: Law, order: int, scheme: str) -> None:
-        control = StepControl(1.0, dt=1.0, unsafe=True)  # each step sets these anew
+    def __init__(self, problem: Law, order: int, scheme: str, t_end: float = 1.0) -> None:
+        control = StepControl(t_end, dt=t_end, unsafe=True)  # each step sets these anew
         super().__init__(problem, compose(problem, control, order, scheme)[0], control, scheme)
         self._last_start: tuple[float, int, dict[str, Any]] | None = None  # t, steps and state
 
@@ -49,13 +49,27 @@ class Steps(ExplicitRun):
             self.start_from(u)
         start = t, self.steps, {name: np.copy(values) for name, values in self.state().items()}
         try:
-            self.step(np.inf)
+            for control.dt in self._parts(t, dt):
+                self.step(np.inf)
         except (StepTooLong, StepBecameTooLong) as error:
             too_long = TooLong(str(error))
             too_long.advised = self.advised
             raise too_long from None
         self._last_start = start
         return self.ordering.cells_to_mesh(self.u) - old
+
+    def _parts(self, t: float, dt: float) -> list[float]:
+        """Cut a step at the events within it if the flux varies, since a step takes that at one time only."""
+        if not (self.traits.flux_varies and self.control.events):
+            return [dt]
+        inside = self.control.events.between(t, t + dt) - t
+        inside = inside[(inside > ROUND_OFF * dt) & (inside < (1 - ROUND_OFF) * dt)]
+        return [part for part in np.diff([0.0, *inside, dt]).tolist() if t + part > t]
+
+    @property
+    def keeps_bounds(self) -> bool:
+        """Tell whether the flux has kept u within the range of its data."""
+        return self.limits.max_principle
 
     @property
     def advised(self) -> float:

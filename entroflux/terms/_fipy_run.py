@@ -5,7 +5,6 @@ from typing import Any
 
 import fipy
 import numpy as np
-from fipy.terms.firstOrderAdvectionTerm import FirstOrderAdvectionTerm
 
 from .._core import Array, Floats, InputError, SolverError, finite
 from .._results.balance import total_variation
@@ -15,8 +14,11 @@ from .._time.control import MIN_STEPS, StepControl, reciprocal
 from .._time.run import Run
 from ._assembly import Assembly, overridden
 from ._change_detection import DataSnapshot
+from ._checks import Checks
 from ._explicit import Steps, TooLong
 from ._fipy_internals import DirectSolver, single_terms, tighten_tolerance
+from ._fipy_terms import FiPyTerms, has_unknown_limit
+from ._step_data import Horizon, events_of
 
 _MAX_SOURCE_GROWTH = 0.05  # the share by which a source may amplify a difference in u in one step: accuracy
 _MAX_LAGGED_DECAY = 0.5  # the share that a source taken at the old state may damp: at 1 it overshoots
@@ -26,7 +28,8 @@ _MIN_CUT = 1.1  # a rejected step shrinks at least by this factor, so that the r
 _MAX_CUT = 8  # and at most by this, as the limit found in a step far too long is too strict
 _MAX_SWEEPS = 200  # towards a steady state; an iteration that needs more hardly contracts
 _STEADY = 1e-10  # the relative change in a sweep that counts as none: the tolerance of the linear solver
-_EXPLICIT_TERMS = fipy.ExplicitDiffusionTerm, fipy.ExplicitUpwindConvectionTerm, FirstOrderAdvectionTerm
+_SAFETY = 0.9  # the share of the limit of FiPy's explicit terms that an automatic step takes
+_LOOSE_BOUND = 2  # off a grid, Gershgorin's bound on the step may be this many times too strict
 
 
 @dataclass(eq=False, repr=False)
@@ -51,6 +54,7 @@ class FiPyRun(Run):
     solver: Any
     sweeps: int
     obstacle: str
+    conserves_mass = False  # the report's mass has no defect, since FiPy's terms do not tell their outflow
 
     def __post_init__(self) -> None:
         self.steady = not any(assembly.parsed.transients for assembly in self.assemblies)
@@ -62,9 +66,11 @@ class FiPyRun(Run):
         self._initial_mass, self._initial_variation = self._mass_and_variation()
         self._range = float(u.min()), float(u.max())
         self._max_dt = self._max_courant = 0.0
-        # FiPy's terms have time scales that no wave speed tells of.
-        self._next_dt = self.control.longest = self.control.t_end / MIN_STEPS
         self._begin_step()
+        self._fipy_terms = [FiPyTerms(assembly.parsed) for assembly in self.assemblies]
+        self._checks = Checks(self.assemblies, self._fipy_terms[0], self.clocks, u)
+        self._follow_data()
+        self._next_dt = self.control.longest
         if self.steady:
             self._sweep_to_steady_state()
 
@@ -77,7 +83,7 @@ class FiPyRun(Run):
             raise InputError(
                 f"Each of {sweeps} sweeps would take a new step. Make the variables with hasOld=True."
             )
-        explicit = [term for term in single_terms(self.equation) if isinstance(term, _EXPLICIT_TERMS)]
+        explicit = [term for term in single_terms(self.equation) if has_unknown_limit(term)]
         if explicit and not control.dt and control.t_end:
             raise InputError(
                 f"FiPy's {type(explicit[0]).__name__} has a stability limit of its own, unknown here. "
@@ -85,6 +91,35 @@ class FiPyRun(Run):
             )
         if control.cfl and control.cfl > 1 and not control.unsafe:
             raise InputError(f"cfl = {control.cfl:g} is past the stability limit 1. Lower it, or give dt=.")
+
+    def _follow_data(self) -> None:
+        """Find the events in the data of our terms, and the longest step that follows those data."""
+        control = self.control
+        self._horizon = self.overrides["horizon"] = Horizon(control.t_end)
+        control.longest = (
+            control.t_end / MIN_STEPS
+        )  # FiPy's terms have time scales that no wave speed tells of
+        if control.t_end:
+            found = [assembly.data() for assembly in self.assemblies]
+            functions, patches = (
+                [f for some, _ in found for f in some],
+                [p for _, some in found for p in some],
+            )
+            control.events = self._horizon.events = events_of(
+                self.space.mesh, functions, patches, control.t_end
+            )
+            control.longest = min(control.longest, control.events.longest)
+
+    def _explicit_limit(self, left: float) -> float:
+        """Return the step within which FiPy's explicit terms keep bounds. Refuse a fixed, unstable one."""
+        control, shortest = self.control, np.inf
+        for terms in self._fipy_terms:
+            monotone, stable = terms.limits()
+            shortest, dt = min(shortest, monotone), min(control.dt or 0.0, left)
+            if dt > stable * (1 if self.space.mesh.internal.grid else _LOOSE_BOUND):
+                detail = f", which FiPy's {type(terms.explicit[0]).__name__} sets"
+                control.require_stable(self.t, dt, stable, detail, "Or use the implicit term.")
+        return shortest
 
     def _values(self) -> Floats:
         """Return a copy of the values, as an array (variables, cells)."""
@@ -131,7 +166,9 @@ class FiPyRun(Run):
     def step(self, until: float) -> None:
         """Take one step. An automatic step that breaks the stability limit is retaken, shorter."""
         control = self.control
-        wanted = control.dt or min(self._next_dt, *map(_source_limit, self.assemblies))
+        until, share = control.next_stop(self.t, until), control.cfl or _SAFETY
+        fipy_limit = self._explicit_limit(until - self.t)
+        wanted = control.dt or min(self._next_dt, share * fipy_limit, *map(_source_limit, self.assemblies))
         before = self._values()
         cause = f"|u| reaches {np.abs(before).max():.6g}. If the solution blows up, stop sooner."
         while True:
@@ -146,6 +183,7 @@ class FiPyRun(Run):
                     raise (SolverError if self.steps else InputError)(str(error)) from None
                 self._begin_step(before)
                 wanted = max(min(error.advised, dt / _MIN_CUT), dt / _MAX_CUT)
+        self._checks.after_step(before, self._values(), self.t, dt, self.solver)
         self.t = end
         self.steps += 1
         self._begin_step()
@@ -153,6 +191,8 @@ class FiPyRun(Run):
         explicit = [assembly.flux for assembly in self.assemblies if isinstance(assembly.flux, Steps)]
         limit = min((steps.limits.stable_dt for steps in explicit), default=np.inf)
         advised = min((steps.advised for steps in explicit), default=np.inf)  # at the scheme's default cfl
+        if fipy_limit < np.inf:  # the rates of all explicit terms add up
+            limit, advised = 1 / (1 / limit + 1 / fipy_limit), 1 / (1 / advised + 1 / (share * fipy_limit))
         self._next_dt = control.choose(limit if control.cfl else advised, 1.0, _MAX_STEP_GROWTH * wanted)
         u = self._values()[0]
         self._range = min(self._range[0], float(u.min())), max(self._range[1], float(u.max()))
@@ -177,18 +217,27 @@ class FiPyRun(Run):
         mass, variation = self._mass_and_variation()
         entries |= {"range": self._range, "mass": {"initial": self._initial_mass, "final": mass}}
         entries["total_variation"] = {"initial": self._initial_variation, "final": variation}
-        return Report("FiPy equation by FiPy's solve", **entries)
+        warnings = [*self.control.warnings.values(), *self._horizon.warnings]
+        if self.control.events:
+            warnings += [
+                *self.control.events.warnings,
+                *self._checks.alerts(self._range, self.total_capacity()),
+            ]
+        return Report("FiPy equation by FiPy's solve", warnings, **entries)
+
+    def total_capacity(self) -> float:
+        return float(np.abs(self.assemblies[0].parsed.capacity()) @ self.space.weights)
 
     def state(self) -> dict[str, Array]:
         # Checkpoints fix the key "tally" and the order of its numbers.
         extremes = [*self._range, self._max_dt, self._max_courant]
         tally = np.array([*extremes, self._initial_mass, self._initial_variation, self._next_dt])
-        return {"u": self._values(), "tally": tally}
+        return {"u": self._values(), "tally": tally, "fipy_checks": self._checks.numbers}
 
     def restore(self, state: dict[str, Array]) -> None:
         low, high, self._max_dt, self._max_courant, *rest = state["tally"].tolist()
         self._initial_mass, self._initial_variation, self._next_dt = rest
-        self._range = low, high
+        self._range, self._checks.numbers = (low, high), np.array(state["fipy_checks"])
         self._begin_step(state["u"])
 
 

@@ -12,7 +12,7 @@ be done, the sum is one function of u. Otherwise the components of all fluxes ar
 import copy
 import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,7 +29,7 @@ from ._freeze import freeze
 from ._translate import Translator
 
 ROUND_OFF = 1e-12  # factors and data that differ by less than this share are equal, as 0.1 + 0.2 and 0.3
-_SAMPLE_TIME = 0.381966  # at which a velocity is first looked at: irrational, so no special time of the data
+SAMPLE_TIME = 0.381966  # at which a velocity is first looked at: irrational, so no special time of the data
 
 
 @dataclass
@@ -141,10 +141,13 @@ class FaceWeights(Velocity):
     def __init__(self, mesh: Mesh, fluxes: list[WeightedFlux], velocities: list[Velocity | None]) -> None:
         faces = np.arange(len(mesh.face_areas))
         self._weights = [np.where(mesh.face_cells[:, 1] < 0, f.exterior, f.interior)[:, None] for f in fluxes]
-        self._flows = [FaceFlow(Problem(mesh), v, faces, (_SAMPLE_TIME,)) if v else None for v in velocities]
+        self._flows = [FaceFlow(Problem(mesh), v, faces, (SAMPLE_TIME,)) if v else None for v in velocities]
         super().__init__(FaceFlux(mesh.face_areas), mesh)  # which calls `flow`
         self.needs = self.needs.union(*(v.needs for v in velocities if v))
         self.flux_components = self.flow(0.0).shape[1]
+
+    def functions(self) -> Iterator[Function]:
+        return (function for flow in self._flows if flow for function in flow.velocity.functions())
 
     def flow(self, t: float) -> Floats:
         """Return the array (faces, components) of w A v . n for a flux with a velocity, else of w A n."""

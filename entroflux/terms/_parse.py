@@ -19,11 +19,13 @@ from scipy.sparse import csr_array
 from .._core import DataError, Floats, InputError, unknown_name
 from .._problems.boundary import Patch
 from .._problems.laws import ConservationLaw, Law, ParsedLaw
+from .._problems.mesh_functions import IndexedFlux
 from .._problems.velocity import Velocity
 from .._volumes.scalar.catalogue import CATALOGUE
 from ._change_detection import DataSnapshot
 from ._fipy_internals import EntrofluxTerm, Role, acts_on, private_clone, single_terms
 from ._flux_sum import ROUND_OFF, collect_fluxes, sum_fluxes
+from ._step_data import Horizon
 from ._translate import Translator, as_arrays, face_constraints
 
 IMPLICIT = "implicit-godunov"
@@ -87,6 +89,7 @@ class ParsedEquation:
     sources : FiPy's explicit and implicit sources, in any variable.
     foreign : the terms that a `ConservationLaw` cannot state: all but the above, and implicit sources.
     time : the FiPy variable that holds t, if a flux term has one.
+    horizon : how far the data are followed in time.
     """
 
     def __init__(self, equation: Term, var: CellVariable) -> None:
@@ -103,6 +106,7 @@ class ParsedEquation:
         known = set(map(id, self.transients + ours))  # by id, since == between terms makes an equation
         self.foreign = [t for t in self.terms if id(t) not in known and type(t) is not _ExplicitSourceTerm]
         self.time = self.option("time")
+        self.horizon = Horizon()
 
     def _terms_in_var(self, kind: type) -> list[Any]:
         """Return the terms of the class `kind` that act on the variable."""
@@ -186,16 +190,28 @@ class ParsedEquation:
             flux, velocity = (lambda u: u), Velocity((0.0,) * self.mesh.dim, self.mesh)
         data = {name: _number_if_uniform(value) for name, value in data.items()}
         try:
-            return FiPyEquation(ParsedLaw(self.mesh, flux, velocity, u, boundary, **data))
+            parsed = ParsedLaw(self.mesh, flux, velocity, u, boundary, **data)
         except DataError as error:
-            variables = DataSnapshot([term.flux for term in self.fluxes]).variables
-            fields = [variable for variable in variables if isinstance(variable, MeshVariable)]
-            if fields and error.datum.startswith("flux"):  # a flux by region is named "flux in ..."
-                raise InputError(
-                    f"The flux refers to a FiPy variable of shape {fields[0].shape}, but must work entry by "
-                    f"entry. Give a field as velocity=, or name x, y and z as arguments. ({error})"
-                ) from error
+            if error.datum.startswith("flux"):  # a flux by region is named "flux in ..."
+                self._refuse_fields_in_flux(f" ({error})")
             raise
+        if isinstance(parsed.flux, IndexedFlux):
+            self._refuse_fields_in_flux()
+            if parsed.flux.place.kind == "face" and (np.diff(self.translator.fipy_ids) != 1).any():
+                raise InputError(
+                    "The flux holds an array by face, but FiPy numbers this mesh's faces in its own way. "
+                    "Give that array as velocity=, in a FaceVariable of rank 1."
+                )
+        return FiPyEquation(parsed)
+
+    def _refuse_fields_in_flux(self, detail: str = "") -> None:
+        """Refuse a flux that refers to a FiPy variable on cells or faces."""
+        for variable in DataSnapshot([term.flux for term in self.fluxes]).variables:
+            if isinstance(variable, MeshVariable):
+                raise InputError(
+                    f"The flux refers to a FiPy variable of shape {variable.shape}, but must work entry by "
+                    f"entry. Give a field as velocity=, or name x, y and z as arguments.{detail}"
+                )
 
     def fipy_system(self, dt: float | None) -> tuple[Any, Floats] | None:
         """Return (L, b) of FiPy's own terms, with the other variables held at their values.

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from fipy import CellVariable, FaceVariable, Variable
 
-from .._core import Floats, Indices, InputError, floats, format_point
+from .._core import Floats, Function, Indices, InputError, floats, format_point, is_function
 from .._mesh.adapters import as_mesh, fipy_faces
 from .._problems.boundary import UNNAMED, Patch, patches
 from .._problems.conditions import Dirichlet, Neumann, Open
+from .._problems.series import TimeSeries, as_series
 from .._problems.velocity import FaceFlux, StreamFunction
+from ._face_order import FaceList, in_our_order
 
 
 def as_arrays(value: Any) -> Any:
@@ -49,8 +51,12 @@ class Translator:
         if isinstance(value, StreamFunction):
             return StreamFunction(as_arrays(value.psi))
         if isinstance(value, FaceFlux) and isinstance(value.values, Variable):
-            fipy_normals = np.asarray(self.fipy_mesh._orientedFaceNormals).T[self.fipy_ids]
-            return FaceFlux(self.on_faces(value.values) * np.sign((fipy_normals * mesh.face_normals).sum(1)))
+            return FaceFlux(self._flow(value.values))
+        if isinstance(value, FaceFlux) and is_function(value.values):
+            flow = Function(value.values, "face flux", mesh.dim, "t")
+            return FaceFlux(lambda t: self._flow(flow.raw(mesh.face_centers[:1], t)))
+        if is_function(value) and (by_face := self._velocity_by_face(value)):
+            return by_face
         if isinstance(value, CellVariable):
             return tuple(np.atleast_2d(as_arrays(value)))
         entries = value if isinstance(value, tuple | list) else [value]
@@ -64,6 +70,28 @@ class Translator:
         if isinstance(value, tuple) or (shape and value.size == mesh.dim):
             return tuple(np.ravel(entry)[0] if np.shape(entry) == (1,) else entry for entry in value)
         return value
+
+    def _flow(self, values: Any) -> Any:
+        """Return the values of a `FaceFlux` along our normals. Only a FiPy variable is in FiPy's order."""
+        if not isinstance(values, Variable):
+            return values
+        fipy_normals = np.asarray(self.fipy_mesh._orientedFaceNormals).T[self.fipy_ids]
+        return self.on_faces(values) * np.sign((fipy_normals * self.mesh.face_normals).sum(1))
+
+    def _velocity_by_face(self, value: Any) -> FaceFlux | None:
+        """Return the flow of a function of t that gives a vector on each of FiPy's faces, else None."""
+        mesh = self.mesh
+        function, point = Function(value, "velocity", mesh.dim), mesh.face_centers[:1]
+
+        def vectors(t: float) -> Any:
+            found = as_arrays(function.raw(point, t))
+            return np.array(np.broadcast_arrays(*found)) if isinstance(found, tuple | list) else found
+
+        if not function.needs <= {"t"} or self.n_fipy_faces == mesh.n_cells:
+            return None
+        if np.shape(vectors(0.0)) != (mesh.dim, self.n_fipy_faces):
+            return None
+        return FaceFlux(lambda t: self._normal_component(vectors(t), "velocity") * mesh.face_areas)
 
     def _normal_component(self, vectors: Any, what: str) -> Floats:
         """Return v . n on each of our faces, given one vector v or one for each of FiPy's faces."""
@@ -83,11 +111,21 @@ class Translator:
         """Return a datum on faces in our numbering.
 
         An array is in FiPy's order, and covers all faces or just `faces`. A `CellVariable` gives each
-        face the value of its first cell. Numbers, dicts and functions need no renumbering.
+        face the value of its first cell. The same holds for the arrays in a function.
         """
         if isinstance(value, CellVariable):
             return as_arrays(value)[self.mesh.face_cells[:, 0]]
-        value = as_arrays(value)
+        n_faces, sizes = len(self.fipy_ids), () if faces is None else (len(faces),)
+        value = as_arrays(
+            as_series(value, (self.n_fipy_faces, self.mesh.n_cells, len(self.mesh.points), *sizes))
+        )
+        if is_function(value) and faces is not None and not isinstance(value, TimeSeries):
+            centers = np.asarray(self.fipy_mesh.faceCenters).T.copy()
+            centers[self.fipy_ids] = self.mesh.face_centers
+            group = faces[np.argsort(self.fipy_ids[faces])]
+            every = FaceList(centers, np.arange(n_faces), self.fipy_ids)
+            own = FaceList(self.mesh.face_centers[group], group, np.arange(len(group)))
+            return in_our_order(value, [every, own], n_faces)
         shape = () if isinstance(value, Mapping) else np.shape(value)
         if shape == (self.n_fipy_faces,):
             return np.asarray(value)[self.fipy_ids]

@@ -38,8 +38,8 @@ def test_routes_agree(case, order):
     mesh = irregular(kind, {"line": 30, "tetra": 3}.get(kind, 8))
     steps = 70 if case in ("cubic", "kpp") else 12
     dt = 2e-3 if case in ("kpp", "velocity") else 5e-4
-    sol = ef.solve(ef.ConservationLaw(mesh, flux, initial, boundary, **extra), steps * dt, dt=dt, order=order)
     u = variable(mesh, initial)
+    sol = ef.solve(ef.ConservationLaw(mesh, flux, u.value, boundary, **extra), steps * dt, dt=dt, order=order)
     assert np.abs(u.value - sol.u).max() > 0.01
     same(march(law(flux, boundary, order=order, **extra), u, dt, steps), sol.u)
 
@@ -47,7 +47,9 @@ def test_routes_agree(case, order):
 @pytest.mark.parametrize("scheme", ["engquist-osher", "rusanov", "lax-friedrichs", "upwind"])
 def test_monotone_fluxes(scheme):
     mesh, flux = irregular("triangle", 6), lambda u: (u**2, u**3)
-    sol = ef.solve(ef.ConservationLaw(mesh, flux, wavy2, 0.2), 0.01, dt=1e-3, scheme=scheme)
+    sol = ef.solve(
+        ef.ConservationLaw(mesh, flux, wavy2(*mesh.cell_centers.T), 0.2), 0.01, dt=1e-3, scheme=scheme
+    )
     same(march(law(flux, 0.2, scheme=scheme), variable(mesh, wavy2), 1e-3, 10), sol.u)
 
 
@@ -56,7 +58,7 @@ def test_source_and_capacity():
     x = mesh.cell_centers[:, 0]
     u = variable(mesh, wavy)
     terms = TransientTerm(variable(mesh, 1 + x)) + GodunovTerm(burgers) + BoundaryEntropyTerm(burgers, 1)
-    sol = ef.solve(ef.ConservationLaw(mesh, burgers, wavy, 1, source=3 * x, capacity=1 + x), 0.1, dt=4e-3)
+    sol = ef.solve(ef.ConservationLaw(mesh, burgers, wavy(x), 1, source=3 * x, capacity=1 + x), 0.1, dt=4e-3)
     same(march(terms == variable(mesh, 3 * x), u, 4e-3, 25), sol.u)
 
 
@@ -131,11 +133,12 @@ def test_radial_grids_keep_fipys_mass(grid):
 def test_sweeps_repeat_one_step():
     mesh, boundary = irregular("line", 30), {"left": lambda t: 1 + 30 * t}
     u, equation = variable(mesh, wavy, hasOld=True), law(burgers, boundary)
+    start = u.value.copy()
     for _ in range(10):
         u.updateOld()
         residuals = [equation.sweep(var=u, dt=2e-3) for _ in range(3)]
         assert residuals[0] > 0.1 and residuals[1] < 1e-12
-    same(u.value, ef.solve(ef.ConservationLaw(mesh, burgers, wavy, boundary), 0.02, dt=2e-3).u)
+    same(u.value, ef.solve(ef.ConservationLaw(mesh, burgers, start, boundary), 0.02, dt=2e-3).u)
 
 
 def test_time_from_a_variable():

@@ -90,7 +90,8 @@ def test_resume(right, tmp_path):
         (DiffusionTerm(), {"dt": 0.5}, "stability limit"),
         (DiffusionTerm(), {"entropy": True}, "compiled loop"),
         (DiffusionTerm(), {"sweeps": 2}, "hasOld"),
-        (fipy.ExplicitDiffusionTerm(), {}, "Give dt"),
+        (fipy.ExplicitDiffusionTerm([1.0, 1.0]), {}, "Give dt"),
+        (fipy.ExplicitDiffusionTerm(), {"dt": 1e-3}, "ExplicitDiffusionTerm sets"),
     ],
 )
 def test_bad_input(right, options, message):
