@@ -56,11 +56,11 @@ class SourceCheck:
                 true = means.everywhere(t, state)
             except InputError:  # the source need not be defined for states that the run does not reach
                 continue
-            taken, whole = weights @ np.abs(values), volumes @ np.abs(true)
+            taken, whole = float(weights @ np.abs(values)), float(volumes @ np.abs(true))
             background = min(np.abs(values).min(), np.abs(true).min()) * volumes.sum()
             miss = max(abs(taken - whole), abs(weights @ values - volumes @ true))
             sums += miss, whole - background, whole, taken
-        miss, feature, whole, taken = sums
+        miss, feature, whole, taken = sums.tolist()
         if whole and miss > max(_MISS_OF_FEATURE * feature, _MISS_OF_WHOLE * whole):
             self._control.warnings["amount"] = Alert(
                 f"The scheme {self._control.name!r} takes the source at points, and those give "

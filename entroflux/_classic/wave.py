@@ -170,6 +170,7 @@ class ThreeLevelRun(_WaveRun):
         if self.t >= (n - _ROUND_OFF) * dt:
             _, old, u = self._levels
             a, b, c = self._weights
+            load: Any
             if self._takes_means:
                 load = self._load(n, a * grid.forcing((n + 1) * dt).dirichlet + b * u + c * old)
             else:

@@ -119,7 +119,7 @@ class SharedBoundary:
 
         def total(t: float) -> Floats:
             values = weight * np.sum([g.everywhere(t) for g in means], axis=0)
-            return np.bincount(faces, values, len(mesh.face_areas))
+            return np.bincount(faces, values, len(mesh.face_areas)).astype(float)
 
         return Patch(
             patches[0].name, faces, Influx(total if any("t" in g.needs for g in data) else total(0.0))

@@ -128,7 +128,8 @@ def _stand_in(mesh: Mesh, by_face: Floats) -> Any:
 
     Only the multipoint flux reads it, to turn given fluxes into gradients. It gets each cell's mean.
     """
-    if not (by_face.any() and mesh.internal.cache.get("needs multipoint", lambda: needs_multipoint(mesh))):
+    is_multipoint = mesh.internal.cache.get("needs multipoint", lambda: needs_multipoint(mesh))
+    if not (is_multipoint and by_face.any()):
         return 1.0
     face, side = np.nonzero(mesh.face_cells >= 0)
     cells = mesh.face_cells[face, side]

@@ -99,4 +99,5 @@ class FiPyTerms:
         """Add up the values `behind` in each face's first cell, and those `ahead` in any second one."""
         mesh, n = self._parsed.var.mesh, self._parsed.mesh.n_cells
         first, second = map(np.asarray, mesh._adjacentCellIDs)
-        return np.bincount(first, behind, n) + np.bincount(second, ahead * np.asarray(mesh.interiorFaces), n)
+        ahead = ahead * np.asarray(mesh.interiorFaces)
+        return (np.bincount(first, behind, n) + np.bincount(second, ahead, n)).astype(float)
