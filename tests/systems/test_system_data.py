@@ -65,6 +65,11 @@ def test_a_blow_moves_a_string_from_the_right_time_on(dt):
     assert sol.u == pytest.approx(3 * (1 - 0.5015), rel=1e-8)
 
 
+def test_a_shaken_string_does_not_drift():
+    string = ef.NonlinearWave(RING, linear, source=lambda t: 9e4 * cos(300 * t))
+    assert ef.solve(string, 1, save_every=[0.1, 0.1003, 0.37]).u == pytest.approx(1 - cos(300), abs=1e-3)
+
+
 def test_slow_waves_do_not_set_the_step():
     string = ef.NonlinearWave(RING, lambda u: 1e-6 * u, source=lambda t: cos(20 * t))
     assert ef.solve(string, 2).u == pytest.approx((1 - cos(40)) / 400, rel=5e-3)

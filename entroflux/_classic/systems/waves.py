@@ -18,7 +18,7 @@ from ..._flux.system.stress import StressTable
 from ..._problems.strings import NonlinearWave
 from ..._results.report import Report
 from ..._results.space import CellSpace
-from ..._time.control import MIDPOINT, ROUND_OFF, Step, StepControl, reciprocal
+from ..._time.control import MIDPOINT, MIN_STEPS, ROUND_OFF, Step, StepControl, reciprocal
 from ..._time.run import Run
 from ..._time.run_data import run_data
 from .forcing import gauss_samples, line_in_time
@@ -166,7 +166,9 @@ class WaveRun(Run):
         rule, self._step = self._control.samples(self.t, dt), Step(dt, self.t + dt)
         if rule.near_event:  # a jump must not fall between t + dt and the start of the next step
             self._step = Step(dt, self._control.next_step(self.t, dt, until).end)
-        if rule.near_event or len(rule.weights) > 1:
+        # Over many swings, the midpoint rule's errors on unequal steps would add up to a drift.
+        swings_often = self._control.longest * MIN_STEPS < self._control.t_end
+        if rule.near_event or len(rule.weights) > 1 or swings_often:
             rule = gauss_samples(self._control, self.t, dt)
         self._rule = rule
         if self._source_varies:
