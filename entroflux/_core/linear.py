@@ -139,6 +139,56 @@ class LinearSolver:
         return x, not failed
 
 
+class WeaklyHeldSolver:
+    """A solver of A x = b where A is nearly singular, since it barely resists one mode such as a constant.
+
+    The entries of A have lost that resistance to round-off, so it is given by the `row_sums` and, if they
+    are known, the `column_sums`. The equations are solved with the unknown `pin` held, and the mode is added
+    in the amount that their sum asks for. `options` are those of `LinearSolver`.
+
+    Attributes
+    ----------
+    uncertainty : how far round-off in the last b may have moved x, as a share of x.
+    """
+
+    def __init__(
+        self, matrix: Any, dim: int, row_sums: Floats, column_sums: Floats | None, pin: int, **options: Any
+    ) -> None:
+        matrix = matrix.tocsr()
+        self._pin, self._others = pin, np.delete(np.arange(matrix.shape[0]), pin)
+        self._solver = LinearSolver(matrix[self._others][:, self._others], dim, **options)
+        self._column_sums, self._row = column_sums, matrix[[pin]].toarray()[0]
+        sag = self._solve_held(row_sums)
+        self._mode = 1 - sag
+        self._resistance = (
+            row_sums[pin] - self._row @ sag if column_sums is None else column_sums @ self._mode
+        )
+        self.method, self.uncertainty = self._solver.method, 0.0
+
+    @property
+    def iterations(self) -> int:
+        """Return the number of iterations so far."""
+        return self._solver.iterations
+
+    def _solve_held(self, b: Floats) -> Floats:
+        """Solve all equations but that of the pinned unknown, which is zero."""
+        x = np.zeros(len(b))
+        x[self._others] = self._solver.solve(b[self._others])
+        return x
+
+    def solve(self, b: Floats, total: float | None = None) -> Floats:
+        """Return x (n,) for b (n,). `total` is the sum of b, if that is known better than b gives it."""
+        x = self._solve_held(b)
+        if self._column_sums is None:
+            left = b[self._pin] - self._row @ x
+        else:
+            left = (b.sum() if total is None else total) - self._column_sums @ x
+        x += left / self._resistance * self._mode
+        noise = np.finfo(float).eps * np.abs(b).sum() * np.abs(self._mode).max() / abs(self._resistance)
+        self.uncertainty = float(noise and noise / np.abs(x).max())
+        return x
+
+
 def _factorise(matrix: Any, symmetric: bool) -> Any:
     """Return the sparse LU factors of `matrix`, or raise `SolverError`."""
     from scipy.sparse.linalg import splu

@@ -6,6 +6,9 @@ The squared residual indicator of a cell is
 
 where h is the cell's size over the degree, and two cells share the term of their face. On a Neumann or
 Robin boundary the jump is the residual of the condition. A Dirichlet boundary adds k/h |g - u|².
+
+Beside a point source in 2D or 3D the energy is infinite, so there both it and the indicators are weighted by
+the distance from the source to the power dim - 1.
 """
 
 from collections.abc import Callable
@@ -79,15 +82,20 @@ def _indicators(run: SteadyRun) -> tuple[Floats, float]:
     energy = 0.0
     h = mesh.cell_volumes ** (1 / mesh.dim) / space.degree
     removed_source = run.imbalance / mesh.cell_volumes.sum()
+    weights = np.ones(mesh.n_cells)
+    for well in system.wells:
+        distance = np.linalg.norm(mesh.cell_centers - well.at, axis=1) / mesh.internal.size()
+        weights = np.minimum(weights, np.maximum(distance, h / mesh.internal.size()) ** (mesh.dim - 1))
     for batch in system.batches():
         field, cells = batch.interpolate(u), batch.elements
         k, c = batch.field(system.conductivity, 0.0), np.abs(batch.field(system.data.reaction, 0.0))
         scalar_k = np.trace(k) / mesh.dim if np.ndim(k) == 4 else k
         mean_k[cells] = batch.integrals(scalar_k) / mesh.cell_volumes[cells]
-        source = batch.field(system.data.source, 0.0) - removed_source
+        source = system.source.field(batch, 0.0) - removed_source
         residual = source - system.strong_form(batch, 0.0)(field)
         squares[cells] = batch.integrals(residual**2 / ((mean_k[cells] / h[cells] ** 2)[:, None] + c))
-        energy += batch.integrals(dot(forms.times(k, grad(field)), grad(field)) + c * field**2).sum()
+        density = dot(forms.times(k, grad(field)), grad(field)) + c * field**2
+        energy += (weights[cells] * batch.integrals(density)).sum()
 
     inner = np.flatnonzero(mesh.face_cells[:, 1] >= 0)
     for near, far in zip(facet_batches(space, inner, 0), facet_batches(space, inner, 1), strict=True):
@@ -101,4 +109,4 @@ def _indicators(run: SteadyRun) -> tuple[Floats, float]:
         np.add.at(squares, side.elements, (mean_k / h)[side.elements] * side.integrals(residual**2))
     # A constant solution has no energy, and nothing but round-off to estimate.
     noise = 1e-16 * u.mean() ** 2 * (mean_k * mesh.cell_volumes / h**2).sum()
-    return squares, float(np.sqrt(energy + noise))
+    return weights * squares, float(np.sqrt(energy + noise))

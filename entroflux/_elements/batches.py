@@ -24,6 +24,7 @@ from .space import POINTS_PER_BATCH, ElementSpace, Facets
 # Coefficients on a facet are read this share of the way to the element's centre, and a few units in the
 # last place further: enough to fall on the right side of a jump, and too little to change smooth data.
 _INWARD, _INWARD_ULPS = 1e-12, 4
+_TANGENTIAL = 1e-9  # of the speed in the elements: less flow through a facet comes from reading it inside
 
 
 def _without_gradients(element: Any) -> Any:
@@ -44,6 +45,7 @@ class Batch:
 
     def __init__(self, space: ElementSpace, elements: Indices, rule: Any, gradients: bool = True) -> None:
         self.space, self.elements = space, elements
+        self.keys = elements  # tell the members apart, also from those of other batches
         self.unknowns = space.unknown[space.dofs.take(elements, axis=1)]
         self.basis: Any = skfem.CellBasis(
             space.skfem_mesh(elements),
@@ -129,16 +131,22 @@ class Batch:
 class FacetBatch(Batch):
     """The basis on `facets`, with unit `normals` that point out of their elements.
 
-    With `at_corners`, the quadrature points are the facets' corners, which lumps the integrals.
+    With `at_corners`, the quadrature points are the facets' corners, which lumps the integrals. A `rule`
+    on the reference facet takes the place of the space's own.
     """
 
-    def __init__(self, space: ElementSpace, facets: Facets, at_corners: bool = False) -> None:
+    def __init__(
+        self, space: ElementSpace, facets: Facets, at_corners: bool = False, rule: Any = None
+    ) -> None:
         reference = space.reference
         self.facets, self.faces = facets, facets.faces
-        at, weights = quadrature(reference.domain.brefdom, None if at_corners else space.quadrature_order)
+        at, weights = rule or quadrature(
+            reference.domain.brefdom, None if at_corners else space.quadrature_order
+        )
         origins, axes = reference.facet_frames()
         points = (origins[..., None] + axes @ at)[facets.local].swapaxes(0, 1)
         super().__init__(space, facets.elements, (points, weights))
+        self.keys = facets.elements * len(reference.domain.facets) + facets.local
         inverse_jacobian = self.basis.mapping.invDF(self.basis.X, self.basis.tind)
         normals = np.einsum("ldeq,el->deq", inverse_jacobian, reference.domain.normals[facets.local])
         length = np.linalg.norm(normals, axis=0)
@@ -170,6 +178,14 @@ class FacetBatch(Batch):
     def conductance(self, k: Any) -> Floats:
         """Integrate n.k n over each facet."""
         return self.integrals(dot(forms.times(k, self.normals), self.normals))
+
+    def outward(self, velocity: Any, t: float) -> Floats:
+        """Return the field velocity . n, which is zero where the flow is tangential but for round-off."""
+        field = self.field(velocity, t)
+        centres = self.space.nodes[:, self.space.corners[:, self.elements]].mean(axis=1).T
+        inside = velocity.at(centres, self.space.original_cells(self.space.parent[self.elements]), t)
+        normal = dot(field, self.normals)
+        return np.where(np.abs(normal) > _TANGENTIAL * np.abs(inside).max(), normal, 0.0)
 
     def assemble_by_face(self, form: Any, **fields: Any) -> Any:
         """Assemble the matrix (exterior faces, unknowns) whose rows are the linear `form` over each face."""

@@ -2,6 +2,7 @@
 
 An essential (Dirichlet) condition u = g fixes unknowns. A natural condition k du/dn + alpha u = g, with n
 outward, adds integrals over the boundary to A and b. Fluxes count outward, but for the given influx g.
+A total flux, k du/dn - (velocity.n) u = g, is the natural condition with alpha = -velocity.n.
 """
 
 from collections.abc import Iterator
@@ -15,13 +16,18 @@ from .._core import Floats
 from .._problems.boundary import ParsedPatch, boundary_groups
 from .._problems.conditions import Kind
 from .._problems.elliptic import ParsedSecondOrder
+from .._time.run_data import RunData
 from . import forms
 from .batches import FacetBatch, sum_elemental
+from .sources import Distributed
 from .space import ElementSpace
 
 
 class BoundaryTerms(NamedTuple):
-    """The matrix `robin` that the boundary adds to A, and three (exterior faces, unknowns) for the fluxes.
+    """The matrices that the boundary adds to A, and three (exterior faces, unknowns) for the fluxes.
+
+    `robin` comes from the user's alpha, and `walls` holds back what the velocity would carry through
+    faces with a given total flux.
 
     The residual r = b - A u - M u_t is zero except where u is fixed. The flux out of each exterior face is
 
@@ -29,6 +35,7 @@ class BoundaryTerms(NamedTuple):
     """
 
     robin: Any
+    walls: Any
     conducted: Any
     shares: Any
     convected: Any
@@ -41,8 +48,11 @@ class Boundary:
     With `lumped`, Robin's condition is integrated at the nodes, so that it couples none of them.
     """
 
-    def __init__(self, data: ParsedSecondOrder, space: ElementSpace, lumped: bool, inflow: bool) -> None:
-        self._velocity, self._space = data.velocity, space
+    def __init__(
+        self, data: ParsedSecondOrder, space: ElementSpace, found: RunData, lumped: bool, inflow: bool
+    ) -> None:
+        self._velocity, self._space, self._lumped = data.velocity, space, lumped
+        self._influxes: dict[ParsedPatch, Distributed] = {}
         self._essential: list[tuple[ParsedPatch, FacetBatch]] = []
         self._natural: list[tuple[ParsedPatch, FacetBatch]] = []
         self._dirichlet: list[tuple[Any, Floats, Any]] = []  # g, with the points and faces to read it at
@@ -58,6 +68,9 @@ class Boundary:
             if patch.kind is not Kind.VALUE or inflow:
                 at_corners = lumped and (patch.kind is Kind.VALUE or patch.alpha is not None)
                 self._natural.append((patch, FacetBatch(space, facets, at_corners)))
+                if patch.g is not None and patch.kind is not Kind.VALUE:
+                    influx = Distributed(space, found, patch.g, patch.alpha, faces, patch.faces)
+                    self._influxes[patch] = influx
                 continue
             self._essential.append((patch, FacetBatch(space, facets)))
             dofs = space.facet_dofs(facets)
@@ -81,10 +94,14 @@ class Boundary:
         """Return the field alpha of a natural condition, or None if it has none."""
         if patch.kind is Kind.VALUE:
             return np.maximum(-dot(batch.field(self._velocity, t), batch.normals), 0)
+        if patch.kind is Kind.TOTAL_FLUX and self._velocity is not None:
+            return -batch.outward(self._velocity, t)
         return None if patch.alpha is None else batch.boundary_field(patch.alpha, t)
 
     def _g(self, patch: ParsedPatch, batch: FacetBatch, t: float) -> Any:
         """Return the field g of a natural condition."""
+        if patch in self._influxes:
+            return self._influxes[patch].field(batch, t)
         g: Any = 0.0 if patch.g is None else batch.boundary_field(patch.g, t)
         return g * self._alpha(patch, batch, t) if patch.kind is Kind.VALUE else g
 
@@ -96,7 +113,8 @@ class Boundary:
                 g = self._g(patch, batch, t)
                 parts.append(forms.load.elemental(batch.basis, f=g))
                 np.add.at(by_face, batch.exterior_rows, batch.integrals(g))
-        return sum_elemental(parts, self._space.size, matrix=False), by_face
+        shifts = (shift for influx in self._influxes.values() for shift in influx.shifts(t))
+        return sum(shifts, sum_elemental(parts, self._space.size, matrix=False)), by_face
 
     def terms(self, conductivity: Any, t: float) -> BoundaryTerms:
         """Assemble the terms that do not depend on g.
@@ -106,10 +124,14 @@ class Boundary:
         """
         size = self._space.size
         conducted = shares = convected = coo_array((len(self._space.mesh.exterior_faces), size)).tocsr()
-        robin, tested = [], []
+        robin: list[Any] = []
+        held: list[Any] = []
+        tested = []
         for patch, batch in self._natural:
             if (alpha := self._alpha(patch, batch, t)) is not None:
-                robin.append(forms.product.elemental(batch.basis, c=alpha))
+                (held if patch.kind is Kind.TOTAL_FLUX else robin).append(
+                    forms.product.elemental(batch.basis, c=alpha)
+                )
                 conducted = conducted + batch.assemble_by_face(forms.load, f=alpha)
         for (_, batch), unknowns in zip(self._essential, self._facet_unknowns, strict=True):
             k, n = batch.field(conductivity, t), batch.normals
@@ -125,7 +147,9 @@ class Boundary:
                 outward = dot(batch.field(self._velocity, t), batch.normals)
                 convected = convected + batch.assemble_by_face(forms.load, f=outward)
         conducted = conducted - shares @ sum_elemental(tested, size)
-        return BoundaryTerms(sum_elemental(robin, size), conducted, shares, convected)
+        walls = sum_elemental(held, size)
+        walls = diags_array(walls.sum(axis=0)).tocsr() if self._lumped and held else walls
+        return BoundaryTerms(sum_elemental(robin, size), walls, conducted, shares, convected)
 
     def natural_residuals(self, conductivity: Any, u: Floats) -> Iterator[tuple[FacetBatch, Floats]]:
         """Yield each batch that has a natural condition, with the field g - k du/dn - alpha u on it."""

@@ -3,17 +3,18 @@
 If A_ij <= 0 for all i != j, an explicit step is monotone for dt <= M_ii / A_ii.
 """
 
-from collections.abc import Iterable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core import Floats
-from .system import System
+from .._core import Alert, Floats
+from .system import Load, System
 
 # A positive A_ij below this share of A_ii comes from a right angle whose nodes are off by round-off.
 _NEGLIGIBLE_COUPLING = 1e-9
+_NEGLIGIBLE_LOAD = 1e-12  # of the largest: what is left at a corner of a quadratic triangle, which takes none
+_VISIBLE_OVERSHOOT = 0.01  # of the range of u; less is the ordinary error of a coarse mesh
+_UNIFORM = 1e-6  # of the size of u: the least range that is not round-off or the error of a linear solve
 
 
 def monotone_step(system: System, t: float) -> float:
@@ -32,26 +33,57 @@ def monotone_step(system: System, t: float) -> float:
     return system.caches["monotone step"].get(system.time_key(t, t), build) if system.lumped else 0.0
 
 
-def invariant_range(system: System, u: Floats, times: Iterable[float]) -> tuple[float, float]:
-    """Return the closest constants around `u` that the exact solution cannot cross at `times`.
+def data_range(system: System, t: float, load: Load, values: Floats) -> tuple[float, float]:
+    """Return the closest constants that the exact solution cannot cross, given the data at the time t.
 
-    They enclose the Dirichlet values. The lower constant c is a subsolution, b - c A 1 >= 0, and the upper
+    They enclose the Dirichlet `values`. The lower constant c is a subsolution, b - c A 1 >= 0, and the upper
     is a supersolution, b - c A 1 <= 0. A bound is infinite if there is no such constant.
     """
-
-    def range_of_data(t: float) -> tuple[float, float]:
-        """Return the greatest constant subsolution and the least constant supersolution at the time t."""
-        load, decay = system.load(t, t).vector[system.free], system.operator(t, t).row_sums[system.free]
-        if (decay < 0).any() or system.problem.forms:
+    operator = system.operator(t, t)
+    b, decay = load.vector[system.free], operator.row_sums[system.free]
+    if system.space.degree == 2:
+        b, decay = (np.where(abs(x) > _NEGLIGIBLE_LOAD * abs(x).max(initial=0), x, 0) for x in (b, decay))
+    if system.problem.forms or (decay < 0).any():
+        if operator.may_be_indefinite or system.problem.forms or not operator.piles_up:
             return -np.inf, np.inf
-        levels = np.concatenate([system.boundary.values(t), load[decay > 0] / decay[decay > 0]])
-        low = -np.inf if (load[decay == 0] < 0).any() else levels.min(initial=np.inf)
-        high = np.inf if (load[decay == 0] > 0).any() else levels.max(initial=-np.inf)
-        return low, high
+        given = np.concatenate([b, values])  # where u piles up against a wall, it still keeps its sign
+        return -np.inf if (given < 0).any() else 0.0, np.inf if (given > 0).any() else 0.0
+    levels = np.concatenate([values, b[decay > 0] / decay[decay > 0]])
+    low = -np.inf if (b[decay == 0] < 0).any() else levels.min(initial=np.inf)
+    high = np.inf if (b[decay == 0] > 0).any() else levels.max(initial=-np.inf)
+    return low, high
 
-    ranges = [system.caches["range"].get(t * system.varies, partial(range_of_data, t)) for t in times]
-    lows, highs = zip(*ranges, strict=True)
-    return min(*lows, u.min()), max(*highs, u.max())
+
+def enclose(
+    system: System, t: float, limits: tuple[float, float], low: float, high: float
+) -> tuple[float, float]:
+    """Widen `limits`, which come from `data_range`, into bounds for a solution that starts in [low, high]."""
+    noise = _NEGLIGIBLE_LOAD * max(-low, high)
+    low, high = min(limits[0], low), max(limits[1], high)
+    if system.operator(t, t).piles_up and (system.operator(t, t).row_sums[system.free] < 0).any():
+        return min(low, 0.0) if low >= -noise else -np.inf, max(high, 0.0) if high <= noise else np.inf
+    return low, high
+
+
+def overshoot(u: Floats, low: float, high: float, width: float) -> float:
+    """Return how far u lies outside [low, high], as a share of the `width` of its range."""
+    beyond = max(low - u.min(), u.max() - high, 0.0) if low <= high else 0.0
+    return beyond and float(beyond / max(width, _UNIFORM * np.abs(u).max()))
+
+
+def overshoot_alert(system: System, share: float, rings: bool = False) -> Alert | None:
+    """Return an alert if u leaves its bounds by a visible `share`. A scheme that `rings` may be the cause."""
+    if share <= _VISIBLE_OVERSHOOT:
+        return None
+    cure = (
+        "a finer mesh with no obtuse angles"
+        if system.lumped
+        else "degree 1 with lumped=True, or a finer mesh"
+    )
+    return Alert(
+        f"u undershoots or overshoots the bounds that its data set, by {share:.1%} of its range: a layer or "
+        f"front is not resolved. Take {'a shorter step or the default scheme; or else ' * rings}{cure}."
+    )
 
 
 class Bounds(NamedTuple):

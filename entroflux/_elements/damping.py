@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .bounds import Bounds, invariant_range, monotone_step
+from .bounds import Bounds, enclose, monotone_step
 from .runge_kutta import TR_BDF2, Tableau, Trial, error_scale, local_error, try_step
 from .transient import TransientRun
 
@@ -20,16 +20,16 @@ _VISIBLE = 1e-3  # ringing below this share of the size of u does not show, and 
 _ROUND_OFF_SLACK, _ITERATIVE_SLACK = 1e-13, 1e-9
 
 
-def damp(run: TransientRun, trial: Trial) -> tuple[Trial, bool]:
+def damp(run: TransientRun, trial: Trial, limits: tuple[float, float]) -> tuple[Trial, bool]:
     """Return the TR-BDF2 step `trial` or its replacement, and whether that keeps the maximum principle.
 
-    If `trial` itself is returned, its u may have been clipped in place.
+    `limits` are the constants that the data keep u from crossing. If `trial` itself is returned, its u may
+    have been clipped in place.
     """
-    system, (dt, end) = run.system, trial.step
+    system = run.system
     low, high = -math.inf, math.inf
     if system.lumped:
-        stage_times = (run.t, run.t + dt * sum(TR_BDF2.rows[0]), end) if system.varies else (0.0,)
-        low, high = invariant_range(system, run.u, stage_times)
+        low, high = enclose(system, run.t, limits, run.u.min(), run.u.max())
     slack = _ROUND_OFF_SLACK * np.abs(run.u).max()
     if run.solver_used == "multigrid":
         slack += _ITERATIVE_SLACK * error_scale(run, trial)
@@ -44,7 +44,7 @@ def damp(run: TransientRun, trial: Trial) -> tuple[Trial, bool]:
 
 def _rings(run: TransientRun, trial: Trial) -> bool:
     """Tell whether the step errs visibly, and mainly in the modes whose sign it flips."""
-    system, (dt, end) = run.system, trial.step
+    system, dt, end = run.system, trial.step.dt, trial.forcing.time(1.0)
     error = local_error(run, TR_BDF2, trial) / error_scale(run, trial)
     stiffness = error @ (system.operator(end, run.t).matrix @ error)
     mass = error @ (system.galerkin_mass @ error)

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._core import Floats, Indices, InputError, SolverError
 from .._core.linear import LinearSolver
-from .batches import facet_batches
+from .batches import Batch, facet_batches
 from .system import System
 
 # Each round corrects the flux itself, so a loose solve does no harm: two or three rounds reach round-off.
@@ -66,9 +66,20 @@ def _net_source(system: System, u: Floats) -> Floats:
     source, sink = np.zeros((2, system.space.mesh.n_cells))
     for batch in system.batches():
         cells, lower_terms = system.space.parent[batch.elements], system.strong_form(batch, 0.0, False)
-        np.add.at(source, cells, batch.integrals(batch.field(system.data.source, 0.0)))
+        np.add.at(source, cells, batch.integrals(_source_field(system, batch)))
         np.add.at(sink, cells, batch.integrals(lower_terms(batch.interpolate(u))))
+    for well in system.wells:  # shared as the finite volumes share it
+        source[well.cells] += well.rate(0.0) / len(well.cells)
     return (source if system.volume_ratio is None else source * system.volume_ratio) - sink
+
+
+def _source_field(system: System, batch: Batch) -> Floats:
+    """Return the source on `batch`, without its wells, and before any scaling by `volume_ratio`."""
+    return (
+        system.source.field(batch, 0.0)
+        if system.volume_ratio is None
+        else batch.field(system.data.source, 0.0)
+    )
 
 
 def _mean_flux(system: System, u: Floats, faces: Indices) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ from .._core import Array, InputError
 from .._results.balance import mass_entry
 from .._results.report import Report
 from .._time.control import ROUND_OFF, StepControl
-from .bounds import monotone_step
+from .bounds import enclose, monotone_step, overshoot, overshoot_alert
 from .damping import damp
 from .error_control import ErrorController
 from .runge_kutta import TR_BDF2, theta_method, try_step
@@ -17,7 +17,7 @@ from .spectrum import fastest_rate
 from .system import System
 from .transient import DEFAULT_CFL, Extremes, TransientRun
 
-_JUMP_WIDTH = 2e-9  # of t_end: twice the precision to which the step control tells times apart
+_STAGES = (0.0, sum(TR_BDF2.rows[0]), 1.0)  # the fractions of a step at which its data bound u
 
 
 @dataclass
@@ -66,6 +66,9 @@ class HeatRun(TransientRun):
         self._outflow = np.zeros(len(self.space.mesh.exterior_faces))  # since t = 0
         self._rate = np.zeros(len(self.u))  # the mean of u_t over the last step
         self._diagnostics = Diagnostics(self._mass(), maximum_principle=system.lumped)
+        self._initial_range = self.extremes.low, self.extremes.high
+        self._limits = math.inf, -math.inf  # the constants that the data so far keep u from crossing
+        self._overshoot = 0.0  # the furthest that a saved state has left its bounds, as a share of the range
         self._planned_dt()  # refuse a bad step before any output is written
 
     def _planned_dt(self) -> float | None:
@@ -85,10 +88,10 @@ class HeatRun(TransientRun):
         return explicit and (math.inf if self._theta == 1 else explicit / (1 - (self._theta or 0.0)))
 
     def step(self, until: float) -> None:
-        # Stages read the data at both ends of a step, so land just before a jump and cross it in a tiny step.
-        width = _JUMP_WIDTH * self.control.t_end
-        stop = self.control.next_stop(self.t - width, until)
-        stop = stop if stop > self.t else min(self.t + width, until)
+        system, events = self.system, self.control.events
+        # A fixed step takes in the mean of a load, but no mean stands for a coefficient that jumps.
+        lands = events and (system.operator_varies or not self.control.dt)
+        stop = events.next_before(self.t, until) if events and lands else until
         diagnostics = self._diagnostics
         with np.errstate(over="ignore", invalid="ignore"):
             if dt := self._planned_dt():
@@ -97,9 +100,10 @@ class HeatRun(TransientRun):
                 trial = self._controller.find_step(self, stop)
             if not np.isfinite(trial.u).all():
                 raise self.overflow_error()
+            limits = trial.forcing.limits(_STAGES)
             if self._theta is None:
                 undamped = trial
-                trial, is_bounded = damp(self, undamped)
+                trial, is_bounded = damp(self, undamped, limits)
                 diagnostics.damped_steps += trial is not undamped
             else:
                 is_bounded = trial.step.dt <= self._monotone_limit() * (1 + ROUND_OFF)
@@ -110,6 +114,14 @@ class HeatRun(TransientRun):
         self._outflow += trial.outflow
         self.u, self.t = trial.u, trial.step.end
         self.steps += 1
+        self._limits = min(self._limits[0], limits[0]), max(self._limits[1], limits[1])
+        if self.t == until:  # the wiggles that rough data start with are gone long before most saved times
+            low, high = enclose(system, self.t, self._limits, *self._initial_range)
+            share = overshoot(self.u, low, high, self.extremes.high - self.extremes.low)
+            self._overshoot = max(self._overshoot, share)
+
+    def total_capacity(self) -> float:
+        return float(self.system.nodal_masses.sum())
 
     def _mass(self) -> float:
         """Return the integral of capacity u."""
@@ -128,6 +140,7 @@ class HeatRun(TransientRun):
         diagnostics = self._diagnostics
         return self._report(
             "Heat equation by finite elements",
+            overshoot_alert(self.system, self._overshoot, rings=self._theta not in (None, 1)),
             steps=self.steps,
             **self.extremes.entries(),
             damped_steps=diagnostics.damped_steps,
@@ -143,6 +156,7 @@ class HeatRun(TransientRun):
         low, high, shortest, longest = vars(self.extremes).values()
         numbers = [mass, source, low, high, self._controller.next_dt, shortest, longest, damped, bounded]
         state = super().state() | {"change": self._rate, "passed": self._outflow, "tally": np.array(numbers)}
+        state["heat_bounds"] = np.array([*self._limits, self._overshoot])
         return state | {"reach": np.array(self._controller.expected_range)}
 
     def restore(self, state: dict[str, Array]) -> None:
@@ -152,4 +166,6 @@ class HeatRun(TransientRun):
         self._diagnostics = Diagnostics(mass, source, int(damped), bool(bounded))
         self.extremes = Extremes(low, high, shortest, longest)
         self._controller.next_dt = next_dt
+        lowest, highest, self._overshoot = state["heat_bounds"].tolist()
+        self._limits = lowest, highest
         self._controller.expected_range = float(state.get("reach", 0))

@@ -86,6 +86,21 @@ SIMPLICES = {1: _LINE, 2: _TRIANGLE, 3: _TETRA}  # by dimension
 
 
 @cache
+def fine_quadrature(domain: Any, count: int) -> tuple[Floats, Floats]:
+    """Return a composite Gauss rule of about `count` points, and at least four a side."""
+    dim = domain.p.shape[0]
+    parts = max(int(count ** (1 / dim) / 2), 2)
+    line = ((np.arange(parts)[:, None] + 0.5 + np.array([-1, 1]) / np.sqrt(12)) / parts).ravel()
+    points = np.reshape(np.meshgrid(*[line] * dim, indexing="ij"), (dim, -1))
+    weights = np.full(points.shape[1], 1 / points.shape[1])
+    for axis in range(1, dim) if domain in (RefTri, RefTet) else ():  # collapse the cube
+        left = 1 - points[:axis].sum(axis=0)
+        points[axis] *= left
+        weights *= left
+    return points, weights
+
+
+@cache
 def quadrature(domain: Any, order: int | None) -> tuple[Floats, Floats]:
     """Return points (dim, q) and positive weights (q,), exact to the even `order`, or the corners if None."""
     points, weights = get_quadrature(domain, 2)

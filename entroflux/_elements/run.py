@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Array, Floats, SolverError
-from .._core.linear import LinearSolver
+from .._core import Alert, Array, Floats, SolverError
+from .._core.linear import LinearSolver, WeaklyHeldSolver
 from .._results.report import Report
 from .._time.control import StepControl
 from .._time.run import Run
@@ -32,12 +32,14 @@ class ElementRun(Run):
         self.scheme, self.control, self.solver_option = scheme, control, solver
         self.solver_used, self.iterations = "none", 0
 
-    def solve(self, solver: LinearSolver, rhs: Floats) -> Floats:
-        """Solve a linear system, and record the method and its iterations for the report."""
+    def solve(
+        self, solver: LinearSolver | WeaklyHeldSolver, rhs: Floats, total: float | None = None
+    ) -> Floats:
+        """Solve a linear system, and record the method for the report. `total` is the exact sum of `rhs`."""
         if not np.isfinite(rhs).all():
             raise self.overflow_error()
         before = solver.iterations
-        x = solver.solve(rhs)
+        x = solver.solve(rhs, total) if isinstance(solver, WeaklyHeldSolver) else solver.solve(rhs)
         self.solver_used, self.iterations = solver.method, solver.iterations - before
         return x
 
@@ -56,8 +58,8 @@ class ElementRun(Run):
         self.u = np.array(state["u"])
         self.solver_used, self.iterations = _SOLVERS[state["solver"][0]], int(state["solver"][1])
 
-    def _report(self, title: str, **entries: Any) -> Report:
-        """Return a report of the entries that all runs have, extended or overridden by `entries`."""
+    def _report(self, title: str, alert: Alert | None = None, **entries: Any) -> Report:
+        """Return a report with any `alert`, and the common entries extended or overridden by `entries`."""
         space, system = self.space, self.system
         common: dict[str, Any] = {
             "scheme": self.scheme,
@@ -72,4 +74,6 @@ class ElementRun(Run):
         if system.data.velocity is not None:
             kind = "upwind" if system.lumped else "streamline"
             common["stabilisation"] = kind if system.operator(self.t, self.t).stabilised else "none"
-        return Report(title, self.control.warnings.values(), **(common | entries))
+        return Report(
+            title, [*self.control.warnings.values(), *([alert] if alert else [])], **(common | entries)
+        )

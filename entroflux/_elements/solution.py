@@ -92,6 +92,8 @@ class ElementSolution(Solution):
             The name of the field; by default u.
         t
             A saved time; by default the last.
+        integrate
+            Has no effect: finite elements always integrate the error.
 
         Examples
         --------

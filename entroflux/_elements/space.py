@@ -42,6 +42,7 @@ class ElementSpace(Space):
     dofs, points : the dofs of each element (k, elements), and the position of each dof (dofs, dim).
     size : the number of unknowns.
     unknown, first_dof : the unknown of each dof, and the first dof of each unknown.
+    is_refined : whether `mesh` was refined from the problem's own.
     radial_power : integrals are weighted by r to this power.
     quadrature_order : the order that is exact for the product of two shape functions.
 
@@ -55,6 +56,7 @@ class ElementSpace(Space):
 
     def __init__(self, mesh: Mesh, degree: int, origin: tuple[Indices, Indices] | None = None) -> None:
         self.mesh, self.degree, self._origin = mesh, degree, origin
+        self.is_refined = origin is not None
         self.radial_power = {None: 0, "cylindrical": 1, "spherical": 2}[mesh.internal.radial]
         self.quadrature_order = 2 * degree + (2 if self.radial_power else 0)
         self.reference, nodes, corners, self.parent = _elements(mesh)
@@ -69,7 +71,7 @@ class ElementSpace(Space):
             self.points[: len(nodes)] = nodes
             self.points.setflags(write=False)
         self._first_element = np.searchsorted(self.parent, np.arange(mesh.n_cells + 1))
-        self._element_order = self._elements_in(mesh.internal.curve_order())[1]
+        self._element_order = self.elements_in(mesh.internal.curve_order())[1]
         self._number_unknowns()
 
     def skfem_mesh(self, elements: Indices | None = None) -> Any:
@@ -116,7 +118,7 @@ class ElementSpace(Space):
         links = coo_array((np.ones(here.size), (here.ravel(), copies.ravel())), shape=(n, n))
         return connected_components(links, directed=False)[1]
 
-    def _elements_in(self, cells: Indices) -> tuple[Indices, Indices]:
+    def elements_in(self, cells: Indices) -> tuple[Indices, Indices]:
         """Find the elements within `cells`. Return their cell's position in `cells`, and their numbers."""
         if len(self.parent) == self.mesh.n_cells:
             return np.arange(len(cells)), cells
@@ -132,7 +134,7 @@ class ElementSpace(Space):
             nodes = mesh.internal.face_nodes.copy()
             nodes[mesh.internal.periodic_faces] = mesh.internal.periodic_nodes
             nodes = nodes[faces]
-        rows, elements = self._elements_in(mesh.face_cells[faces, side])
+        rows, elements = self.elements_in(mesh.face_cells[faces, side])
         on_face = (self.corners[:, elements, None] == nodes[rows]).any(axis=2)
         local, found = np.nonzero(on_face[np.array(self.reference.domain.facets)].all(axis=1))
         order = np.argsort(found, kind="stable")
@@ -201,7 +203,15 @@ class ElementSpace(Space):
 
     def _to_reference(self, points: Floats) -> tuple[Indices, Floats, Floats]:
         """Return the element of each point, its reference coordinates (dim, m), and dx/dX (m, dim, dim)."""
-        rows, elements = self._elements_in(self.locate(points))
+        rows, elements = self.elements_in(self.locate(points))
+        best, at, jacobian = self.deepest(points, rows, elements)
+        return elements[best], at, jacobian
+
+    def deepest(self, points: Floats, rows: Indices, elements: Indices) -> tuple[Indices, Floats, Floats]:
+        """Find, among `elements` that may hold `points[rows]`, the one that each point lies deepest in.
+
+        Return its position in `elements`, the point's reference coordinates (dim, m), and dx/dX.
+        """
         corners = self.nodes.T[self.corners[:, elements]] - points[rows]
         at = np.tile(self.reference.domain.p.mean(axis=1, keepdims=True), len(rows))
         for _ in range(_NEWTON_STEPS):  # the first step is exact on a simplex
@@ -211,10 +221,9 @@ class ElementSpace(Space):
             at -= step.T
             if self.reference.simplex or np.abs(step).max() < _NEWTON_TOLERANCE:
                 break
-        # Of the elements in its cell, each point takes the one that it lies deepest in.
         order = np.lexsort((-self.reference.shapes(1, at)[0].min(axis=0), rows))
-        best = order[np.searchsorted(rows, np.arange(len(points)))]
-        return elements[best], at[:, best], jacobian[best]
+        best = order[np.searchsorted(rows[order], np.arange(len(points)))]
+        return best, at[:, best], jacobian[best]
 
 
 def _elements(mesh: Mesh) -> tuple[Reference, Floats, Indices, Indices]:

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Floats, InputError, format_point
+from .._core import Alert, Floats, InputError, format_point
 from .._results.report import Report
 from .._time.control import StepControl
 from . import forms, spectrum
+from .bounds import data_range, overshoot, overshoot_alert
 from .run import ElementRun
 from .system import System
 
@@ -17,6 +18,10 @@ _MIN_COERCIVITY, _MIN_COERCIVITY_IF_SINGULAR = 1e-9, -1e-6
 # Shares of the size of the data. No mesh explains a greater imbalance than the first. Below the second,
 # removing the imbalance changes u too little for a warning.
 _MAX_IMBALANCE, _SILENT_IMBALANCE = 0.05, 1e-4
+# Shares of u: a correction by iterative refinement that calls for another, and an error worth an alert.
+_SETTLED, _DOUBTFUL = 1e-7, 1e-4
+_MAX_REFINEMENTS = 20
+_HIGH_CONTRAST = 1e8  # within the diagonal of A: beyond it, an iterative solve is refined too
 
 
 class SteadyRun(ElementRun):
@@ -35,7 +40,7 @@ class SteadyRun(ElementRun):
         operator = system.operator()
         self.extra_entries: dict[str, Any] = {}
         self.imbalance = 0.0
-        singular = system.caches["singular"].get(None, self._is_singular)
+        self._singular = singular = system.caches["singular"].get(None, self._is_singular)
         least = _MIN_COERCIVITY_IF_SINGULAR if singular else _MIN_COERCIVITY
         coercive = not operator.may_be_indefinite or least < system.caches["coercivity"].get(
             None, lambda: spectrum.relative_coercivity(system, operator, operator.matrix)
@@ -46,17 +51,38 @@ class SteadyRun(ElementRun):
                 "form outweighs the conduction, so it may have no solution or many."
             )
             advice = "Check the signs, or pass unsafe=True to solve it anyway."
-            control.refuse("coercivity", message, InputError(f"{message} {advice}"))
-        # The free constant is pinned at the unknown that is tied most strongly to the others.
-        pin = int(np.argmax(operator.matrix.diagonal()))
+            control.refuse(
+                "coercivity", Alert(f"{message} Check the signs."), InputError(f"{message} {advice}")
+            )
+        pin = operator.pin()
         self._free = free = np.delete(system.free, pin) if singular else system.free
         options = {"symmetric": operator.symmetric and coercive, "method": solver}
+        rows, columns = operator.row_sums, operator.absorption
+        if not singular and (
+            weak := system.weakly_held_solver(operator.matrix, rows, columns, pin, **options)
+        ):
+            self.u = self.solve(weak, system.load().vector)
+            self._check_uncertainty(weak.uncertainty)
+            return
         self._solver = system.caches["A"].get(solver, lambda: system.solver(operator.matrix, free, **options))
         self.u = self._solve_with_zero_mean(pin) if singular else self._solve_with_boundary_values()
 
+    def _check_uncertainty(self, share: float) -> None:
+        """Add an alert if round-off may have moved u by more than a small `share` of it."""
+        if not share <= _DOUBTFUL:
+            self.control.warnings["conditioning"] = Alert(
+                f"The problem is nearly singular, so round-off may have changed u by {min(share, 1):.2%} or "
+                "more. Fix u on a boundary of each part, leave out a tiny reaction or Robin coefficient, or "
+                "lower the contrast in the conductivity."
+            )
+
     def _is_singular(self) -> bool:
         """Tell whether u is known only up to a constant. Refuse a mesh on only a part of which it is."""
-        labels, floating = spectrum.floating_components(self.system, self.system.operator().anchored)
+        operator = self.system.operator()
+        anchored = operator.anchored
+        if operator.piles_up and operator.absorption is None:  # the flow carries u out, or dilutes it
+            anchored = anchored | (operator.boundary.walls.diagonal() != 0)
+        labels, floating = spectrum.floating_components(self.system, anchored)
         if len(floating) and labels.max() > 0:
             where = self.space.points[self.space.first_dof[np.argmax(labels == floating[0])]]
             raise InputError(
@@ -77,8 +103,16 @@ class SteadyRun(ElementRun):
         u = np.full(self.space.size, np.median(values) if len(values) else 0.0)
         u[system.fixed] = values
         u += self._solve_free(system.residual(u))
-        if self._solver.method == "direct":  # iterative refinement wins back what the conditioning cost
-            u += self._solve_free(system.load().vector - system.operator().apply_to_differences(u))
+        operator = system.operator()
+        diagonal = np.abs(operator.matrix.diagonal())
+        if self._solver.method != "direct" and diagonal.max() <= _HIGH_CONTRAST * diagonal.min():
+            return u
+        for _ in range(_MAX_REFINEMENTS):  # iterative refinement wins back what the conditioning cost
+            correction = self._solve_free(system.load().vector - operator.apply_to_differences(u))
+            u += correction
+            if (change := np.abs(correction).max() / (np.abs(u).max() or 1.0)) <= _SETTLED:
+                break
+        self._check_uncertainty(change)
         return u
 
     def _solve_with_zero_mean(self, pin: int) -> Floats:
@@ -102,10 +136,15 @@ class SteadyRun(ElementRun):
                 "(sources by region are integrated exactly), or fix u on a boundary."
             )
         if abs(self.imbalance) > _SILENT_IMBALANCE * scale:
-            warning = f"To balance the data, a uniform source of {uniform:.3g} was taken away."
-            self.control.warnings["imbalance"] = warning
+            self.control.warnings["imbalance"] = Alert(
+                f"To balance the data, a uniform source of {uniform:.3g} was taken away. Check the source "
+                "and the influx, refine the mesh, or fix u on a boundary."
+            )
         u = self._solve_free(load - uniform * volumes)
-        return u - volumes @ u / volumes.sum()
+        if not operator.piles_up:
+            return u - volumes @ u / volumes.sum()
+        mode = 1 - self._solve_free(operator.row_sums)  # the equilibrium of drift and diffusion
+        return u - (volumes @ u) / (volumes @ mode) * mode
 
     def step(self, until: float) -> None:
         raise InputError("A steady problem takes no steps. Leave out t_end.")
@@ -115,4 +154,8 @@ class SteadyRun(ElementRun):
         source -= self.imbalance
         flux = self.system.boundary.sum_by_name(outflow)
         entries = {"boundary_flux": flux, "source": source, "defect": outflow.sum() - source}
-        return self._report("Steady solution by finite elements", **entries, **self.extra_entries)
+        alert = None
+        if not self._singular:
+            low, high = data_range(self.system, 0.0, self.system.load(), self.system.boundary.values(0.0))
+            alert = overshoot_alert(self.system, overshoot(self.u, low, high, float(np.ptp(self.u))))
+        return self._report("Steady solution by finite elements", alert, **entries, **self.extra_entries)

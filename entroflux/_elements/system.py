@@ -4,7 +4,7 @@
     A_ij = (k grad phi_j, grad phi_i) + (velocity.grad phi_j + reaction phi_j, phi_i) + <alpha phi_j, phi_i>
     b_i  = (source, phi_i) + <g, phi_i>
 
-Round brackets integrate over the domain, and angle brackets over its Neumann and Robin boundary.
+Round brackets integrate over the domain, and angle brackets over the boundary where u is not fixed.
 The equations hold in the `free` rows. At the `fixed` unknowns, u takes its Dirichlet values.
 """
 
@@ -15,21 +15,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import diags_array
+from scipy.sparse.csgraph import connected_components
 from skfem import BilinearForm, LinearForm
 from skfem.helpers import dot, grad
 
 from .._core import Array, Cache, Floats, InputError
-from .._core.linear import LinearSolver
+from .._core.linear import LinearSolver, WeaklyHeldSolver
 from .._problems.data import Data
 from .._problems.elliptic import Heat, SecondOrder, Wave
+from .._time.run_data import run_data
 from . import forms
 from .batches import Batch, element_batches, global_basis, sum_elemental
 from .boundary import Boundary, BoundaryTerms
+from .sources import Distributed, Well
 from .space import ElementSpace
 
 _CACHE_ENTRIES = 3  # of each kind: a step of TR-BDF2 reads the data at three times
 _SKEW_ROUND_OFF = 1e-12  # of the diagonal: a smaller skew part comes from the order of summation
 _SUM_ROUND_OFF = 1e-13  # of the sum of the magnitudes: a smaller row sum is what cancellation leaves
+_CLOSED = 1e-7  # of the convection: if it gains or loses less at every node, it only moves u about
+_WEAK = 1e-8  # of the diagonal: smaller row sums lose half their digits in the entries of a matrix
 
 
 class Operator(NamedTuple):
@@ -40,10 +45,16 @@ class Operator(NamedTuple):
     boundary: BoundaryTerms
     sink: Floats  #: sink.u is what the lower terms take out of the domain, less what is convected out
     row_sums: Floats  #: A 1, free of round-off where it is zero
+    absorption: Floats | None  #: 1 A, free of round-off; None if the velocity adds to it
     anchored: Array  #: marks the unknowns at which A acts on the value of u, not only on its differences
+    piles_up: bool  #: the velocity runs into a wall or away from it, so constants do not solve A u = 0
     symmetric: bool
     may_be_indefinite: bool  #: there is a negative reaction or Robin coefficient, or a user's form
     stabilised: bool  #: convection dominates somewhere, so A includes upwinding
+
+    def pin(self) -> int:
+        """Return the unknown to hold if u's level is free: where u piles up, or is tied most strongly."""
+        return int(np.argmin(self.row_sums) if self.piles_up else np.argmax(self.matrix.diagonal()))
 
     def apply(self, u: Floats) -> Floats:
         """Return A u, without losing the digits of small differences between large values."""
@@ -70,6 +81,11 @@ class Balance(NamedTuple):
     residual: Floats
     outflow: Floats
     source: float
+
+    @property
+    def gain(self) -> float:
+        """Return the net source less the outflow. If u is nowhere fixed, that is the sum of the residual."""
+        return self.source - float(self.outflow.sum())
 
 
 class Squared:
@@ -101,7 +117,7 @@ class System:
     def __init__(self, problem: SecondOrder, space: ElementSpace, lumped: bool, inflow: bool = False) -> None:
         self.problem, self.space, self.lumped = problem, space, lumped
         self.data = data = problem.parsed
-        self.boundary = Boundary(data, space, lumped, inflow)
+        self.boundary = Boundary(data, space, run_data(problem), lumped, inflow)
         self.free, self.fixed = self.boundary.free, self.boundary.fixed
         self.conductivity = Squared(data.speed) if isinstance(problem, Wave) else data.conductivity
         self.capacity = data.capacity if isinstance(problem, Heat) else Data(1, problem.mesh, "capacity")
@@ -124,7 +140,16 @@ class System:
         return mesh.cell_volumes / np.bincount(space.parent, space.volumes)
 
     @cached_property
-    def source(self) -> Data:
+    def wells(self) -> list[Well]:
+        """Return the point sources."""
+        return [Well(self.space, term) for term in self.data.source.terms() if term.point]
+
+    @cached_property
+    def source(self) -> Distributed:
+        """Return the source without its `wells`."""
+        return Distributed(self.space, run_data(self.problem), self._scaled_source(), self.data.reaction)
+
+    def _scaled_source(self) -> Data:
         """Return the source, scaled so that each of its values has the total that the mesh gives it."""
         source, volumes = self.data.source, self.space.mesh.cell_volumes
         if self.volume_ratio is None or source.is_zero:
@@ -226,6 +251,8 @@ class System:
             anchored |= reaction.diagonal() != 0
             indefinite |= reaction.diagonal().min() < 0
         stabilised = False
+        at_rest = lower + boundary.robin  # what acts on constants, if the velocity is left out
+        absorption: Floats | None = _row_sums(at_rest.T)
         if velocity is not None:
             convection = self.assemble(forms.convection, t, velocity=velocity)
 
@@ -234,24 +261,34 @@ class System:
 
             upwinding = _algebraic_upwind(conduction, convection) if self.lumped else self._supg(term, t_test)
             lower = lower + convection + upwinding
+            if np.abs((convection + boundary.walls).sum(axis=0)).max() > _CLOSED * abs(convection).max():
+                absorption = None
             stabilised = upwinding.count_nonzero() > 0
-        rest = lower + boundary.robin
+        piles_up = boundary.walls.count_nonzero() > 0
+        rest = lower + boundary.robin + boundary.walls if piles_up else lower + boundary.robin
+        row_sums = _row_sums(rest)
+        if velocity is not None and not piles_up and abs(at_rest).sum() < _WEAK * abs(rest).sum():
+            row_sums = _row_sums(at_rest)  # which round-off in the convection would drown
         matrix = conduction + rest if rest.nnz else conduction
         sink = lower.sum(axis=0) - boundary.convected.sum(axis=0)
-        properties = anchored, _is_symmetric(matrix), bool(indefinite), stabilised
-        return Operator(matrix, conduction, boundary, sink, _row_sums(rest), *properties)
+        properties = absorption, anchored, piles_up, _is_symmetric(matrix), bool(indefinite), stabilised
+        return Operator(matrix, conduction, boundary, sink, row_sums, *properties)
 
     def load(self, t: float = 0.0, t_test: float = 0.0) -> Load:
         """Return the vector b at the time t, with the totals of its parts."""
-        source, test_key = self.source, self.time_key(0.0, t_test)
+        source, test_key = self.data.source, self.time_key(0.0, t_test)
 
         def term(batch: Batch, tests: Any) -> Any:
-            return forms.load.elemental(tests, f=batch.field(source, t))
+            return forms.load.elemental(tests, f=self.source.field(batch, t))
 
         def build_interior() -> Floats:
             if source.is_zero:
                 return self._user_terms[1]
-            vector = self._user_terms[1] + self.assemble(forms.load, t, f=source)
+            parts = (term(batch, batch.basis) for batch in self.batches(gradients=False) if self.source.terms)
+            vector = self._user_terms[1] + sum_elemental(parts, self.space.size, matrix=False)
+            vector = sum(self.source.shifts(t), vector)
+            for well in self.wells:
+                np.add.at(vector, well.unknowns, well.rate(t) * well.shares)
             return vector + self._supg(term, t_test, matrix=False) if self._uses_supg else vector
 
         def build() -> Load:
@@ -265,9 +302,12 @@ class System:
         """Return b - A u."""
         return self.load(t, t_test).vector - self.operator(t, t_test).apply(u)
 
-    def balance(self, u: Floats, t: float = 0.0, t_test: float = 0.0) -> Balance:
-        """Return the residual of u, with the boundary fluxes and the net source that it implies."""
-        operator, load = self.operator(t, t_test), self.load(t, t_test)
+    def balance(self, u: Floats, t: float = 0.0, t_test: float = 0.0, load: Load | None = None) -> Balance:
+        """Return the residual of u, with the boundary fluxes and the net source that it implies.
+
+        A `load` takes the place of that at the time t.
+        """
+        operator, load = self.operator(t, t_test), load or self.load(t, t_test)
         residual, terms = load.vector - operator.apply(u), operator.boundary
         outflow = terms.conducted @ u + terms.shares @ residual + terms.convected @ u - load.influx
         return Balance(residual, outflow, load.source - float(operator.sink @ u))
@@ -280,6 +320,17 @@ class System:
         """Return a solver for the rows and columns of `matrix` that are `free`."""
         free = self.free if free is None else free
         return LinearSolver(matrix[free][:, free], self.space.mesh.dim, conserve=True, **options)
+
+    def weakly_held_solver(
+        self, matrix: Any, row_sums: Floats, column_sums: Floats | None, pin: int, **options: Any
+    ) -> WeaklyHeldSolver | None:
+        """Return a solver that takes the level of u from the balance, if `matrix` barely fixes that level."""
+        sums = row_sums if column_sums is None else column_sums
+        if len(self.fixed) or not 0 < sums.sum() <= np.abs(sums).sum() < _WEAK * matrix.diagonal().sum():
+            return None
+        if connected_components(matrix, connection="weak")[0] > 1:
+            return None
+        return WeaklyHeldSolver(matrix, self.space.mesh.dim, row_sums, column_sums, pin, **options)
 
     @cached_property
     def basis(self) -> Any:

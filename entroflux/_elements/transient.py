@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._core import Floats, InputError
-from .._problems.elliptic import Initial
-from .._time.control import Step, StepBecameTooLong
+from .._time.control import ROUND_OFF, Step, StepBecameTooLong
+from .initial import initial_values
 from .run import ElementRun
 from .spectrum import least_quotient, symmetric_part
 
 DEFAULT_CFL = 0.9  # at the stability limit itself, the fastest mode is not damped, or grows linearly
+_STEP_DIGITS = 1e-12  # the share by which `round_step` may change a step, and so the sum of many
 
 
 class GrowthTooFast(InputError):
@@ -43,30 +44,9 @@ class TransientRun(ElementRun):
 
     def _set_initial_values(self) -> None:
         """Set u to the initial values, and to the Dirichlet values where those apply."""
-        self.u = self._interpolate(self.system.data.initial)
+        self.u = initial_values(self.system, self.system.data.initial, self.control.warnings)
         self.u[self.system.fixed] = self.system.boundary.values(0.0)
         self.extremes = Extremes(float(self.u.min()), float(self.u.max()))
-
-    def _interpolate(self, data: Initial) -> Floats:
-        """Return the unknowns that interpolate `data`. At a jump between cells, take the mean by mass."""
-        space, mesh = self.space, self.space.mesh
-        values = data.nodal if data.quadratic is None else data.quadratic
-        if values is not None and len(values) == len(space.points):
-            return values[space.first_dof]
-        if data.quadratic is not None:
-            raise InputError(
-                f"The {data.what} has {len(data.quadratic)} entries, but there are {mesh.n_cells} cells, "
-                f"{len(mesh.points)} nodes and {len(space.points)} points of degree 2. Give one for each."
-            )
-        if data.cellwise is None and not data.parts:
-            cells = np.empty(len(space.points), np.intp)
-            cells[space.dofs] = space.parent
-            return data.at(space.points[space.first_dof], cells[space.first_dof])
-        dofs = space.dofs.ravel()
-        masses = np.tile(space.volumes * self.system.capacity.on_cells()[space.parent], len(space.dofs))
-        values = data.at(space.points[dofs], np.tile(space.parent, len(space.dofs)))
-        mean = np.bincount(space.unknown[dofs], masses * values) / np.bincount(space.unknown[dofs], masses)
-        return mean.clip(values.min(), values.max())
 
     def _check_step(self, dt: float, limit: float = math.inf) -> None:
         """Refuse a step dt that is past the stability `limit`, or too short ever to reach the end."""
@@ -77,15 +57,32 @@ class TransientRun(ElementRun):
             raise InputError(str(error)) from None
         self.control.require_progress(self.t, dt)
 
-    def next_step(self, dt: float, until: float) -> Step:
-        """Return the step of length dt from now, or the shorter one that lands on `until`."""
-        step = self.control.next_step(self.t, dt, until, keep_length=True)
+    def next_step(self, dt: float, until: float, start: float | None = None) -> Step:
+        """Return the step of length dt from `start` or from now, or the shorter one that lands on `until`."""
+        step = self.control.next_step(self.t if start is None else start, dt, until, keep_length=True)
+        # Round-off in t adds up over many equal steps. Take it out before it amounts to a sliver of a step.
+        aligned = until - dt * round((until - step.end) / dt) if step.end < until else until
+        if (
+            ROUND_OFF * dt / 2
+            < abs(aligned - step.end)
+            < min(ROUND_OFF * dt + _STEP_DIGITS * until, dt / 100)
+        ):
+            return Step(dt, aligned)
         return step if step.dt == dt else Step(round_step(step.dt), step.end)
 
-    def solve_implicit(self, weight: float, t: float, t_test: float, rhs: Floats, du_fixed: Floats) -> Floats:
+    def solve_implicit(
+        self,
+        weight: float,
+        t: float,
+        t_test: float,
+        rhs: Floats,
+        du_fixed: Floats,
+        total: float | None = None,
+    ) -> Floats:
         """Solve (M + weight A) du = rhs in the free rows, with du = `du_fixed` at the fixed unknowns.
 
-        A is taken at the time t, with the test functions of the time `t_test`.
+        A is taken at the time t, with the test functions of the time `t_test`. `total` is the sum of
+        `rhs` without the round-off of the conduction, which a very long step would magnify.
         """
         system = self.system
 
@@ -103,7 +100,12 @@ class TransientRun(ElementRun):
                     )
             symmetric = operator.symmetric and not operator.stabilised
             reused = not (weight and system.operator_varies)
-            solver = system.solver(matrix, symmetric=symmetric, many=reused, method=self.solver_option)
+            options = {"symmetric": symmetric, "many": reused, "method": self.solver_option}
+            rows, columns = mass.sum(axis=1) + weight * operator.row_sums, None
+            if operator.absorption is not None:
+                columns = system.nodal_masses + weight * operator.absorption
+            weak = system.weakly_held_solver(matrix, rows, columns, operator.pin(), **options)
+            solver = weak or system.solver(matrix, **options)
             return solver, matrix[system.free][:, system.fixed]
 
         key = (weight, system.time_key(t if weight else 0.0, t_test), self.solver_option)
@@ -111,7 +113,7 @@ class TransientRun(ElementRun):
         du = np.empty(len(rhs))
         du[system.fixed] = du_fixed
         rhs = rhs[system.free]
-        du[system.free] = self.solve(solver, rhs - coupling @ du_fixed if du_fixed.any() else rhs)
+        du[system.free] = self.solve(solver, rhs - coupling @ du_fixed if du_fixed.any() else rhs, total)
         return du
 
 

@@ -42,6 +42,9 @@ STATE_ENTRIES: dict[str, Callable[[dict[str, Array]], Array]] = {
     "source_ends": lambda old: np.array([-np.inf, np.inf]),
     "totals": lambda old: np.array([np.inf, np.inf, np.inf, 0.0]),
     "fipy_checks": lambda old: np.array([-np.inf, np.inf, 0.0, 0.0, np.inf]),
+    "heat_bounds": lambda old: np.array([-np.inf, np.inf, 0.0]),
+    "wave_level": lambda old: np.zeros(2),
+    "wave_parabola": lambda old: np.zeros((2, len(old["u"]))),
 }
 
 # Arguments that were added to a problem, condition or term, with their defaults: ("Heat", "cooling"): 0.
