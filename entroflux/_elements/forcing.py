@@ -106,6 +106,8 @@ class Forcing:
 
         if not system.varies:
             return system.caches["range"].get(None, lambda: at(0.0))
+        if self._load is not None and not system.operator_varies and not len(system.fixed):
+            fractions = 0.0, 1.0  # a line lies between its ends
         lows, highs = zip(*map(at, fractions), strict=True)
         final = np.empty(0) if (values := self.final_values()) is None else values
         return final.min(initial=min(lows)), final.max(initial=max(highs))

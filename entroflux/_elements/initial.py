@@ -42,7 +42,7 @@ def initial_values(system: System, data: Initial, warnings: dict[str, str]) -> F
 
 
 def _cells_with_jumps(system: System, data: Initial, u: Floats) -> Rule:
-    """Return a rule for the cells at a corner of which `data` jumps, and u has a neighbour's value."""
+    """Return a rule for the cells around the nodes where `data` jumps, so that u has one side's value."""
     space, centres = system.space, system.space.mesh.cell_centers
     cells = np.empty(0, np.intp)
     if data.function and data.function.is_plain:
@@ -53,7 +53,8 @@ def _cells_with_jumps(system: System, data: Initial, u: Floats) -> Rule:
             inside = data.at(points + _ON_NODE * (centres[space.parent] - points), space.parent)
             is_off[k] = np.abs(inside - u[unknowns[k]]) > _JUMP * size
         has_side = np.bincount(unknowns[~is_off], minlength=space.size) > 0  # else the node is singled out
-        cells = np.unique(space.parent[(is_off & has_side[unknowns]).any(axis=0)])
+        jumps = has_side & (np.bincount(unknowns[is_off], minlength=space.size) > 0)
+        cells = np.unique(space.parent[jumps[unknowns].any(axis=0)])
     return Rule(cells, centres[cells], centres[cells], np.zeros(len(cells)))
 
 

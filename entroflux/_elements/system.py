@@ -33,6 +33,7 @@ from .space import ElementSpace
 _CACHE_ENTRIES = 3  # of each kind: a step of TR-BDF2 reads the data at three times
 _SKEW_ROUND_OFF = 1e-12  # of the diagonal: a smaller skew part comes from the order of summation
 _SUM_ROUND_OFF = 1e-13  # of the sum of the magnitudes: a smaller row sum is what cancellation leaves
+_MANY_RECORDS = 100  # so many steps repay the scaling of one load in place of its assembly
 _CLOSED = 1e-7  # of the convection: if it gains or loses less at every node, it only moves u about
 _WEAK = 1e-8  # of the diagonal: smaller row sums lose half their digits in the entries of a matrix
 
@@ -284,8 +285,12 @@ class System:
         def build_interior() -> Floats:
             if source.is_zero:
                 return self._user_terms[1]
-            parts = (term(batch, batch.basis) for batch in self.batches(gradients=False) if self.source.terms)
-            vector = self._user_terms[1] + sum_elemental(parts, self.space.size, matrix=False)
+            if self._unit_load is None:
+                parts = (term(batch, batch.basis) for batch in self.batches(gradients=False))
+                vector = self._user_terms[1] + sum_elemental(parts, self.space.size, matrix=False)
+            else:
+                at = self.space.mesh.cell_centers[:1], np.zeros(1, int), t
+                vector = self._user_terms[1] + sum(f.at(*at)[0] for f in self.source.terms) * self._unit_load
             vector = sum(self.source.shifts(t), vector)
             for well in self.wells:
                 np.add.at(vector, well.unknowns, well.rate(t) * well.shares)
@@ -298,6 +303,19 @@ class System:
 
         return self.caches["load"].get((t * self.varies, test_key), build)
 
+    @cached_property
+    def _unit_load(self) -> Floats | None:
+        """Return the load of the source 1, if the source is uniform but for wells and has many records."""
+        pieces = [piece for term in self.source.terms for piece in term.pieces()]
+        if not all(
+            piece.constant is not None or (piece.function and piece.needs <= {"t"}) for piece in pieces
+        ):
+            return None
+        has_records = (
+            _depend_on_t(self.data.source) and len(run_data(self.problem).events.times) > _MANY_RECORDS
+        )
+        return self.assemble(forms.load, f=1.0) if has_records else None
+
     def residual(self, u: Floats, t: float = 0.0, t_test: float = 0.0) -> Floats:
         """Return b - A u."""
         return self.load(t, t_test).vector - self.operator(t, t_test).apply(u)
@@ -309,11 +327,14 @@ class System:
         """
         operator, load = self.operator(t, t_test), load or self.load(t, t_test)
         residual, terms = load.vector - operator.apply(u), operator.boundary
-        outflow = terms.conducted @ u + terms.shares @ residual + terms.convected @ u - load.influx
+        products = (terms.conducted, u), (terms.shares, residual), (terms.convected, u)
+        outflow = sum(matrix @ x for matrix, x in products if matrix.nnz) - load.influx
         return Balance(residual, outflow, load.source - float(operator.sink @ u))
 
     def boundary_storage(self, du: Floats, t: float) -> Floats:
         """Return the heat that a change du stores at Dirichlet nodes, by exterior face. It is not outflow."""
+        if not len(self.fixed):
+            return np.zeros(len(self.space.mesh.exterior_faces))
         return self.operator(t, t).boundary.shares @ (self.mass(t) @ du)
 
     def solver(self, matrix: Any, free: Any = None, **options: Any) -> LinearSolver:
