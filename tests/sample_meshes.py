@@ -69,3 +69,15 @@ def _cut(kind, points, bricks, steps, rng):
             [_pick(pyramids[split, 4], "0134 1234"), _pick(pyramids[split, 5], "0134 1234")]
         ),
     }
+
+
+def shuffled(mesh, seed=0):
+    """Return a mesh of one cell shape with its cells in random order, and the old number of each.
+
+    The faces at the low and high end of x are named "left" and "right".
+    """
+    ((kind, cells),) = mesh.internal.blocks
+    order = np.random.default_rng(seed).permutation(mesh.n_cells)
+    lo, hi = mesh.points[:, 0].min(), mesh.points[:, 0].max()
+    new = Mesh(mesh.points, {kind: cells[order]}).with_boundary("left", lambda x: x < lo + 1e-9 * (hi - lo))
+    return new.with_boundary("right", lambda x: x > hi - 1e-9 * (hi - lo)), order

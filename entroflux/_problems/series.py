@@ -119,3 +119,17 @@ def series_replaced(stand_in: Callable[[TimeSeries, Any], Any] | None) -> Iterat
         yield
     finally:
         _STAND_IN.reset(token)
+
+
+@contextlib.contextmanager
+def series_called() -> Iterator[list[tuple[TimeSeries, Any]]]:
+    """Give a list that collects each series called within the block, with the time that it was given."""
+    calls = []
+
+    def record(series: TimeSeries, time: Any) -> Any:
+        calls.append((series, time))
+        with series_replaced(None):
+            return series(time)
+
+    with series_replaced(record):
+        yield calls

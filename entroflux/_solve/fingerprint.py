@@ -21,6 +21,7 @@ from .._core import Floats, Function, InputError
 from .._mesh.mesh import Mesh
 from .._problems.problem import Problem, arguments_of
 from .._problems.scheme import class_names
+from .._problems.series import series_called
 from .migration import Marks, name_says_state_first, stored_arguments
 
 # For each class, the stored name of the argument whose functions take the state first, by any name.
@@ -95,7 +96,12 @@ class _Marker:
         elif isinstance(value, list | tuple | np.ndarray):
             contents = dict(enumerate(value))
         elif callable(value):
-            samples = list(self._samples(value, name, state_first))
+            with series_called() as used:
+                samples = list(self._samples(value, name, state_first))
+            # Samples would miss most records. Those past the extent may be added to before resuming.
+            for series in dict.fromkeys(series for series, _ in used):
+                known = series.times <= self.extent.t
+                samples += [_condensed(series.times[known]), _condensed(series.values[known])]
             yield from ((f"{name}#{k}", sample) for k, sample in enumerate(samples))
             contents = {} if any(samples) else _code_and_constants(value)
         elif not (isinstance(value, Mesh) or _is_fipy(value, "AbstractMesh")):

@@ -10,7 +10,7 @@ import numpy as np
 from .._core import Alert, Floats, Function
 from .._flux.scalar.tabulate import GOLDEN
 from .._problems.problem import Problem
-from .._problems.series import TimeSeries, corner_times, series_replaced
+from .._problems.series import TimeSeries, corner_times, series_called, series_replaced
 from .scan import scan
 
 _SAME_TIME = 1e-9  # of t_end; events are located to better than this
@@ -87,19 +87,12 @@ def functions_of_time(problem: Problem) -> Iterator[tuple[Function, Floats]]:
 def _series_in(function: Function, point: Floats, t_end: float) -> Iterator[tuple[TimeSeries, float, float]]:
     """Yield each series that `function` calls at the time rate * t + shift, with the rate and the shift."""
     calls: dict[tuple[TimeSeries, int], list[tuple[float, float]]] = defaultdict(list)
-    seen: list[TimeSeries] = []
-
-    def record(series: TimeSeries, time: Any) -> Any:
-        if np.ndim(time) == 0:
-            calls[series, seen.count(series)].append((t, float(time)))
-        seen.append(series)
-        with series_replaced(None):
-            return series(time)
-
     for t in t_end * np.sort(np.arange(_PROBES) * GOLDEN % 1):
-        seen.clear()
-        with series_replaced(record), contextlib.suppress(Exception):  # the run reports what it meets
+        with series_called() as found, contextlib.suppress(Exception):  # the run reports what it meets
             function.sample(point, t, np.full(1, GOLDEN))
+        for k, (series, time) in enumerate(found):
+            if np.ndim(time) == 0:  # a function may call one series several times
+                calls[series, sum(other is series for other, _ in found[:k])].append((t, float(time)))
     for (series, _), pairs in calls.items():
         own, given = np.array(pairs).T
         if np.array_equal(own, given):
