@@ -40,7 +40,7 @@ def require_room(run: Run, frames: int, series: Path | None) -> None:
 def check_report(report: Report, problem: Any, run: Run) -> None:
     """Add to `report` the warnings on the problem's data and on the mass balance."""
     found = run_data(problem).warnings() if isinstance(problem, Problem) and not run.ownership else []
-    if run.conserves_mass and (mass := report.get("mass")):
+    if run.conserves_mass and "defect" in (mass := report.get("mass", {})):
         # A mass that sums to nothing still has the round-off of its parts.
         size = max(map(abs, report.get("range", (0.0,)))) * run.total_capacity()
         size = max(size, *(abs(value) for name, value in mass.items() if name != "defect"))

@@ -1,5 +1,6 @@
 """The search of a user's function for jumps, pulses and swings in time."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,6 +16,8 @@ Signal = Callable[[Floats], Floats]  # one number for each of some times
 _SAMPLES_OF_FIELD, _SAMPLES_OF_VALUE = 1021, 8191
 # Times as many, for a closer look at one point: if the function takes an array of times, and if not.
 _FINER_BY_ARRAY, _FINER_BY_CALLS = 128, 16
+_FINER_IF_CONSTANT = 4  # the same, for a function that takes no array and has shown no change so far
+_MAX_VALUES = 20_000  # from one call: a function that holds larger arrays is too slow for a closer look
 _MAX_POINTS = 2048  # at which a field is sampled
 _MAX_EVENTS = 300_000  # of one function; more are taken for noise
 _STEPS_PER_SWING = 20  # over the whole range of a smooth function: about 1% error in its integral
@@ -35,41 +38,53 @@ class Scan(NamedTuple):
 def scan(function: Function, points: Floats, t_end: float) -> Scan:
     """Search `function`, which is used at `points`, from t = 0 to `t_end`."""
     points = points[:: -(-len(points) // _MAX_POINTS)] if function.needs & set(AXES) else points[:1]
-    u = np.full(len(points), GOLDEN)
-
-    def values(t: float) -> Floats:
-        flat = _flatten(function.sample(points, t, u))
-        return np.nan_to_num(flat[:: -(-len(flat) // (3 * _MAX_POINTS))], posinf=0.0, neginf=0.0)
-
-    def total(times: Floats) -> Floats:
-        """Return sums of the values with irregular weights, in which changes do not cancel."""
-        return np.array([(row := values(t)) @ (1 + np.arange(len(row)) * GOLDEN % 1) for t in times])
-
     try:
-        found = Scan(np.empty(0))
-        if len(values(0.0)) > 3:
+        found, by_calls = Scan(np.empty(0)), _Calls(function, points)
+        if by_calls.size > 3:
             times = np.linspace(0, t_end, _SAMPLES_OF_FIELD + 1)
-            samples = total(times)
-            found = _analyse(
-                total, times, samples, _MISS_OF_FIELD, np.abs(values(times[samples.argmax()])).sum()
-            )
+            samples = by_calls(times)
+            highest, lowest = (by_calls.values(times[k]) for k in (samples.argmax(), samples.argmin()))
+            found = _analyse(by_calls, times, samples, _MISS_OF_FIELD, np.nansum(np.abs(highest)))
             if len(found.events) == 0 and found.longest < t_end / 2:
                 return found  # a field that swings smoothly
             # Pulses that switch a whole field on are sought at the point where it changes most.
-            change = np.abs(values(times[samples.argmax()]) - values(times[samples.argmin()]))
-            points = (
-                points[[int(change.argmax()) % len(points)]]
-                if change.any()
-                else points[:: -(-len(points) // 4)]
-            )
-            u = u[: len(points)]
-        signal = _by_array(function, points, t_end)
-        close = _look_closely(
-            signal or total, t_end, _FINER_BY_ARRAY if signal else _FINER_BY_CALLS, bool(signal)
-        )
+            change = np.nan_to_num(np.abs(highest - lowest))
+            points = points[
+                [change.argmax() % len(points)] if change.any() else np.s_[:: len(points) // 3 + 1]
+            ]
+            by_calls = _Calls(function, points)
+        if by_array := _by_array(function, points, t_end):
+            close = _look_closely(by_array, t_end, _FINER_BY_ARRAY, always=True)
+        elif by_calls.size <= _MAX_VALUES:
+            close = _look_closely(by_calls, t_end, _FINER_BY_CALLS, always=False)
+        else:
+            return found
     except Exception:  # the run will report the function's fault, if it meets it too
         return Scan(np.empty(0))
     return Scan(np.append(found.events, close.events), min(found.longest, close.longest), close.settled)
+
+
+class _Calls:
+    """The signal of a function from one call for each time. `size` values come from each call."""
+
+    def __init__(self, function: Function, points: Floats) -> None:
+        self._function, self._points, self._u = function, points, np.full(len(points), GOLDEN)
+        self.size = len(self.values(0.0))
+
+    def values(self, t: float) -> Floats:
+        """Return all the numbers that the function gives at time t."""
+        return _flatten(self._function.sample(self._points, t, self._u))
+
+    def __call__(self, times: Floats) -> Floats:
+        """Return sums of the values with irregular weights, in which changes at several points do not cancel."""
+        weights, totals = np.empty(0), np.empty(len(times))
+        for k, t in enumerate(times):
+            values = self.values(t)
+            if len(values) != len(weights):
+                weights = 1 + np.arange(len(values)) * GOLDEN % 1
+            total = values @ weights
+            totals[k] = total if math.isfinite(total) else np.where(np.isfinite(values), values, 0) @ weights
+        return totals
 
 
 def _by_array(function: Function, points: Floats, t_end: float) -> Signal | None:
@@ -93,13 +108,15 @@ def _by_array(function: Function, points: Floats, t_end: float) -> Signal | None
         return None
 
 
-def _look_closely(signal: Signal, t_end: float, finer: int, is_cheap: bool) -> Scan:
-    """Sample `signal`, and `finer` times as densely if that is cheap or the first samples leave doubt."""
+def _look_closely(signal: Signal, t_end: float, finer: int, always: bool) -> Scan:
+    """Sample `signal`, and `finer` times as densely `always` or if the first samples leave doubt."""
     times = np.linspace(0, t_end, _SAMPLES_OF_VALUE + 1)
     samples = signal(times)
     found = _analyse(signal, times, samples, _MISS_OF_VALUE, np.abs(samples).max())
-    if found.settled and np.ptp(samples) and not is_cheap:
-        return found
+    if found.settled and not always:
+        if np.ptp(samples):
+            return found
+        finer = _FINER_IF_CONSTANT
     fine_times = np.linspace(0, t_end, _SAMPLES_OF_VALUE * finer + 1)
     fine = signal(fine_times)
     # Between two of the first samples, the fine ones should stay between those two.
@@ -174,4 +191,4 @@ def _flatten(value: Any) -> Floats:
     """Return all the numbers in a value, which may be nested tuples of numbers and arrays."""
     if isinstance(value, tuple | list):
         return np.concatenate([*map(_flatten, value)])
-    return np.ravel(np.asarray(value, float))
+    return np.asarray(value, float).ravel()

@@ -49,10 +49,13 @@ def test_a_function_equals_the_array_that_it_holds(name, options):
     assert held.u == pytest.approx(plain.u, rel=1e-9)
 
 
-@pytest.mark.parametrize("options", [{}, {"scheme": "implicit-godunov", "dt": 0.002}])
-def test_each_cell_decays_at_its_own_rate(options):
+@pytest.mark.parametrize(
+    ("options", "factor"),
+    [({}, np.exp(-K)), ({"scheme": "implicit-godunov", "dt": 0.1}, (1 + K / 10) ** -10)],
+)
+def test_each_cell_decays_at_its_own_rate(options, factor):
     sol = ef.solve(transport(velocity=(0, 0), initial=1, source=lambda u: -K * u), 1, **options)
-    assert sol.u == pytest.approx(np.exp(-K), rel=3e-3)
+    assert sol.u == pytest.approx(factor, rel=1e-4)
 
 
 def test_an_array_that_shows_only_later():

@@ -40,25 +40,29 @@ def sample_states(formula: Formula, count: int, params: Floats) -> Floats:
     return states
 
 
-def near_states(lo: float, hi: float, typical: Floats) -> Floats:
+def near_states(lo: float, hi: float, typical: Floats, per_octave: int = 4) -> Floats:
     """Return states at distances from 1/256 down to 1e-15 of the range, about its ends, 0 and `typical`."""
-    distances = (hi - lo) * 2.0 ** -np.arange(8, 50, 0.25)
+    distances = (hi - lo) * 2.0 ** -np.arange(8, 50, 1 / per_octave)
     states = np.add.outer(np.r_[lo, hi, 0.0, typical], np.r_[-distances, distances]).ravel()
     return states[(lo < states) & (states < hi)]
 
 
 def _with_fine_scales(formula: Formula, states: Floats, params: Floats) -> Floats:
     """Add `near_states` to the even `states`, if g' does things there that the even samples miss."""
-    near = near_states(states[0], states[-1], formula.typical_states)
-    slopes = formula.on_face(near, params, slopes=True)
-    after = np.searchsorted(states, near).clip(1, len(states) - 1)
-    beside = np.array([formula.on_face(states[after - k], params, slopes=True) for k in (0, 1)])
+    lo, hi = formula.parameters[:2]
+    near = near_states(lo, hi, formula.typical_states, per_octave=1)
+    spacing = (hi - lo) / (len(states) - 1) or 1.0
+    before = np.minimum((near - lo) / spacing, len(states) - 2).astype(int)
+    slopes, *pair = np.split(
+        formula.on_face(np.r_[near, states[before], states[before + 1]], params, True), 3, axis=1
+    )
+    beside = np.array(pair)
     with np.errstate(invalid="ignore"):
         beyond = np.maximum(slopes - beside.max(axis=0), beside.min(axis=0) - slopes)
         missed = beyond > _MISSED * np.abs(beside).max(axis=(0, 2), initial=0.0)[:, None]
     if not missed.any():
         return states
-    states = np.union1d(states, near)
+    states = np.union1d(states, near_states(lo, hi, formula.typical_states))
     return states[np.diff(states, prepend=-np.inf) > 1e3 * np.spacing(np.abs(states))]
 
 
