@@ -71,7 +71,10 @@ class WaveRun(TransientRun):
             leapfrog = 2 / math.sqrt(fastest_rate(self.system, self._level))
         if has_limit:
             limit = leapfrog / math.sqrt(1 - 2 * (self._theta or 0.0))
-        dt = self.control.choose(leapfrog, DEFAULT_CFL)
+        # Times between the levels are right only if there are about as many levels as the data have records.
+        events, t_end = self.control.events, self.control.t_end
+        count = len(events.between(0.0, t_end)) if events else 0
+        dt = self.control.choose(leapfrog, DEFAULT_CFL, t_end / count if count else math.inf)
         self._check_step(dt, limit)
         return dt
 

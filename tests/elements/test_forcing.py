@@ -67,6 +67,13 @@ def test_a_slow_wave_follows_a_fast_source():
     assert sol.u == pytest.approx((1 - cos(40)) / 400, rel=5e-3)
 
 
+def test_frames_of_a_slow_wave_follow_a_fast_record():
+    times = np.linspace(0, 1, 1001)
+    problem = ef.Wave(ef.interval(4), 0, speed=1e-3, source=ef.TimeSeries(times, cos(200 * times)))
+    sol = solve(problem, 1, save_every=0.0137)
+    assert 200**2 * sol.frames[:, 0] == pytest.approx(1 - cos(200 * sol.times), abs=0.01)
+
+
 def test_a_flick_of_the_end_between_two_levels_travels_down_the_string():
     flick = ef.TimeSeries([0, 0.2011, 0.2031, 1], [0, 1, 0, 0], hold=True)
     sol = solve(ef.Wave(ef.interval(100), 0, boundary={"left": flick}), 0.7)
