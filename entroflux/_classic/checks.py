@@ -59,7 +59,7 @@ class SourceCheck:
             taken, whole = float(weights @ np.abs(values)), float(volumes @ np.abs(true))
             background = min(np.abs(values).min(), np.abs(true).min()) * volumes.sum()
             miss = max(abs(taken - whole), abs(weights @ values - volumes @ true))
-            sums += miss, whole - background, whole, taken
+            sums += np.array([miss, whole - background, whole, taken])
         miss, feature, whole, taken = sums.tolist()
         if whole and miss > max(_MISS_OF_FEATURE * feature, _MISS_OF_WHOLE * whole):
             self._control.warnings["amount"] = Alert(

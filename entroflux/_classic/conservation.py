@@ -254,7 +254,11 @@ class ConservationRun(Run):
 
     def _next_stop(self, until: float) -> float:
         """Return the time beyond which the next step must not go."""
-        lands = self._automatic or (self._unsteady_velocity and not self._control.dt)
+        method = self._method
+        # A linear scheme takes in the integral of its boundary values only if its steps are even.
+        minds_short_steps = method.order > 1 or method.smears_by_step
+        keeps_even = minds_short_steps and not self._driven and all(map(hypotheses.is_linear, self._curves))
+        lands = (self._automatic and not keeps_even) or (self._unsteady_velocity and not self._control.dt)
         return min(self._control.next_stop(self.t, until) * _PAST_JUMP, until) if lands else until
 
     def step(self, until: float) -> None:

@@ -13,6 +13,7 @@ SPEED_ERROR = 1e-7  # the relative error of a wave speed, which may come from a 
 NEEDS_GRID = "needs a uniform Cartesian grid, such as ef.interval, ef.rectangle or ef.box make"
 _DATA_SAMPLES = 200  # evenly spread times at which data are sampled for their range
 _COARSE = 5  # times the step that follows smooth data: with fewer than 8 values in a period, they alias
+_ONE_WAY = 1 / 24  # of the run: data that ask for no shorter steps only rise or fall, and cannot alias
 
 
 class SchemeControl(StepControl):
@@ -42,7 +43,8 @@ class SchemeControl(StepControl):
         They do for smooth data that the step resolves. Data with events take means in every step, since a
         mix of the two would not add up to their integral.
         """
-        if self.has_events or (self.events and dt > _COARSE * self.events.longest):
+        longest = self.events.longest if self.events else np.inf
+        if self.has_events or longest < min(dt / _COARSE, _ONE_WAY * self.t_end):
             return self.samples(t, dt)
         return None
 

@@ -4,15 +4,18 @@ v solves the law with the flux f(v) + c v, and u(x, t) = v(x + c t, t).
 """
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._core import Floats, InputError, number
+from .._problems.conditions import Kind
 from .._results.report import Report
 from .._time.control import reciprocal
 from .component import FluxComponent
 from .conservation import ConservationRun
+from .faces import Axis
 
 _WHOLE = 1e-6  # of a cell; a displacement this close to a whole number of cells is that number
 
@@ -46,10 +49,24 @@ class ShiftedRun(ConservationRun):
         whole = np.floor(cells + _WHOLE)
         return whole, np.where(cells - whole > _WHOLE, cells - whole, 0)
 
-    def _move_left(self, cells: Floats) -> tuple[Floats, list[Floats]]:
-        """Return the values moved left by `cells`, at most 1 in each direction, and the fluxes used."""
+    def _with_mean_ghosts(self, axis: Axis, moved: float, part: float) -> Axis:
+        """Return `axis` with the data's means, if it needs them, over a move by `part` of a cell."""
+        if self._boundary.steady or not part:
+            return axis
+        t, dt = (cells * axis.h / self._shift(axis.index) for cells in (moved, part))
+        if (rule := self._control.mean_rule(t, dt)) is None:
+            return axis
+        mean = self._boundary.during(Kind.VALUE, t, dt, rule)[0][axis.index]
+        return replace(axis, ghosts=np.where(np.isnan(axis.ghosts), np.nan, mean))
+
+    def _move_left(self, moved: Floats, cells: Floats) -> tuple[Floats, list[Floats]]:
+        """Return the values moved left by `cells`, at most 1 in each direction, and the fluxes used.
+
+        `moved` counts the cells by which they have been moved before.
+        """
         u, fluxes = self._u, []
-        for axis, part in zip(self._axes(0.0, self.t), cells, strict=True):
+        for axis, start, part in zip(self._axes(0.0, self.t), moved, cells, strict=True):
+            axis = self._with_mean_ghosts(axis, start, part)
             fluxes.append(axis.grid_flux(-part * axis.faces(u).right))
             u = u - axis.difference(fluxes[-1])
         return u, fluxes
@@ -61,17 +78,17 @@ class ShiftedRun(ConservationRun):
         super().step(until)
         behind = self._displacement()[0] - before
         while behind.max() > 0:
-            self._u, fluxes = self._move_left(np.clip(behind, 0, 1))
+            self._u, fluxes = self._move_left(before, np.clip(behind, 0, 1))
             self._record(fluxes)
-            behind -= 1
+            before, behind = before + 1, behind - 1
 
     def fields(self) -> dict[str, Floats]:
-        return {**super().fields(), "u": self._lattice.flatten(self._move_left(self._displacement()[1])[0])}
+        return {**super().fields(), "u": self._lattice.flatten(self._move_left(*self._displacement())[0])}
 
     def report(self) -> Report:
         # The interpolation moves mass through the ends, which counts for this report alone.
         balance = copy.deepcopy(self._balance.state())
-        self._record(self._move_left(self._displacement()[1])[1])
+        self._record(self._move_left(*self._displacement())[1])
         report = super().report()
         self._balance.restore(balance)
         return report

@@ -45,6 +45,9 @@ def test_a_pulse_on_the_boundary(options):
     for scheme in ("upwind-left", "trapezoidal-upwind"):
         sol = solve(ef.Transport(LINE, 1, 0, {"left": JOINED}), 0.6, scheme, **options)
         assert sol.integral() == pytest.approx(3, rel=1e-6)
+    for scheme in ("lax-wendroff", "tartar-shift"):
+        sol = solve(ef.Transport(ef.interval(100), -1, 0, {"right": HELD}), 0.8, scheme, **options)
+        assert sol.integral() == pytest.approx(3, rel=1e-3)
     sol = solve(ef.Wave(ef.interval(50), 0, boundary={"left": HELD}), 1, "leapfrog", **options)
     assert sol.integral() == pytest.approx(3, rel=0.03)
 
