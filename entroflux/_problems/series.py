@@ -56,6 +56,7 @@ class TimeSeries:
                 f"The times of a series must increase, but record {k + 1} is at {self.times[k + 1]:g}, after "
                 f"{self.times[k]:g}. Sort the records and drop repeats; for clock changes, use UTC."
             )
+        self._records = self.times.copy(), self.values.copy()  # np.interp would copy read-only arrays
         self.times.flags.writeable = self.values.flags.writeable = False
 
     def __call__(self, t: Any) -> Any:
@@ -64,7 +65,7 @@ class TimeSeries:
             return stand_in(self, t)
         if self.hold:
             return self.values[np.maximum(np.searchsorted(self.times, t, side="right") - 1, 0)]
-        return np.interp(t, self.times, self.values)
+        return np.interp(t, *self._records)
 
     def __repr__(self) -> str:
         return f"<TimeSeries of {len(self.times)} records from t = {self.times[0]:g} to {self.times[-1]:g}>"

@@ -100,6 +100,7 @@ class MultipointDifferences(NormalDifferences):
         resistance = (
             self.depths[0] / k[mesh.face_cells[:, 0]] + self.depths[1] / k[mesh.face_cells[:, 1]] + film
         )
+        self._resistance = resistance
         weights = (is_free * resistance / (nodes >= 0).sum(axis=1))[face]
         self._by_subface = csr_array((weights, (face, np.arange(len(face))))) @ inverse
         self._is_outer_subface, self._outer_corners = mesh.face_cells[face, 1] < 0, nodes[outer] >= 0
@@ -125,20 +126,25 @@ class MultipointDifferences(NormalDifferences):
     def __call__(self, u: Floats) -> Floats:
         return self.matrix @ u
 
-    def offset(self, ambient: Floats, corners: Floats, given: Floats) -> Floats:
-        """Return the boundary data's part of the differences.
+    def offset(self, ambient: Floats, corners: Floats) -> Floats:
+        """Return the boundary values' part of the differences.
 
-        By exterior face: `ambient` and `corners` are the value outside at its centre and at its corners, and
-        `given` is the flux out where that is given.
+        `ambient` and `corners` hold the value outside each exterior face, at its centre and its corners.
         """
         values = ambient[:, None] + self._towards_node[self._outer, None] * (corners - ambient[:, None])
-        areas = self.mesh.face_areas[self._outer]
-        density = given / np.where(areas > 0, areas, 1.0)
-        right = np.zeros(len(self._is_outer_subface))
-        right[self._is_outer_subface] = np.where(self._is_given[:, None], density[:, None], -values)[
-            self._outer_corners
-        ]
-        return self._by_subface @ right
+        return self._from_boundary(-values * ~self._is_given[:, None])
+
+    def induced(self, given: Floats) -> Floats:
+        """Return the flux that the `given` flux out of the exterior faces draws through the other faces."""
+        areas = self.mesh.face_areas
+        density = given / np.where(areas > 0, areas, 1.0)[self._outer]
+        return self._from_boundary(density[:, None] * self._outer_corners) * areas / self._resistance
+
+    def _from_boundary(self, right: Floats) -> Floats:
+        """Return the differences for the right sides (exterior faces, corners) of the boundary subfaces."""
+        by_subface = np.zeros(len(self._is_outer_subface))
+        by_subface[self._is_outer_subface] = right[self._outer_corners]
+        return self._by_subface @ by_subface
 
 
 def _invert_blocks(matrix: Any, block: Indices) -> Any:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._core import Floats, Indices, InputError
+from ..._core import Floats, Indices, InputError, NotFinite
 from ..._flux.scalar.state_range import Interval
 from ..._problems.data import Data
 from ..._problems.laws import Law
@@ -62,6 +62,13 @@ class Sources:
         """Return d(value)/du, by a difference towards the middle of `states`."""
         lo, hi = states
         increment = np.copysign(1e-6 * (hi - lo) + 1e-9 * (max(-lo, hi) or 1.0), (lo + hi) / 2 - u)
+        for step in (increment, np.abs(increment), -np.abs(increment)):  # `states` may pass the domain's end
+            with contextlib.suppress(NotFinite):
+                return self._chord_slope(u, value, t, step, hi - lo)
+        return np.zeros(len(u))
+
+    def _chord_slope(self, u: Floats, value: Floats, t: float, increment: Floats, span: float) -> Floats:
+        """Return the difference quotient of `value` over `increment`, without the infinite slopes."""
         slope = (self.value(u + increment, t) - value) / increment
         # A source that jumps at some u is not stiff there, and no step would be short enough. The
         # difference quotient of a jump falls 16 times over a 16 times wider increment.
@@ -71,7 +78,7 @@ class Sources:
             slope[steep & (8 * np.abs(wider) < np.abs(slope))] = 0.0
             # Nor would any step suit an infinite slope, as of sqrt(u) at 0, where the source stops anyway.
             if (singular := steep & (1.5 * np.abs(wider) < np.abs(slope))).any():
-                chord = np.copysign(_CHORD * max(hi - lo, self._least_span), increment)
+                chord = np.copysign(_CHORD * max(span, self._least_span), increment)
                 with contextlib.suppress(InputError):
                     slope[singular] = ((self.value(u + chord, t) - value) / chord)[singular]
         return slope

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._core import Floats
+from ..._core import Floats, NotFinite
 from ..._core.buffers import aligned_zeros
 from ..._core.threads import MAX_THREADS
 from ..._flux.scalar.normal import NormalFlux
@@ -70,7 +70,7 @@ class MeshStepper(Stepper):
         own, summary, source = subdomain.own, kernels.arrays.summary[subdomain.own_blocks], operator.source
         lo, hi, added = summary[:, 0].min(), summary[:, 1].max(), summary[:, 2].sum()
         if corrects_source:
-            source = operator.sources.value(kernels.arrays.u_half, request.t + dt / 2)
+            source = self._source_at_half_time(request, kernels.arrays.u_half)
             out[own] += dt * (source[own] - operator.source[own])
         if len(source):
             added += dt * (source[own] * operator.mass[own]).sum()
@@ -83,6 +83,24 @@ class MeshStepper(Stepper):
         if request.bc.influx is not None:
             outflow = outflow - dt * request.bc.influx
         return StepResult(float(lo), float(hi), outflow, float(added), updates, substeps)
+
+    def _source_at_half_time(self, request: StepRequest, u_half: Floats) -> Floats:
+        """Return the source at the predicted values, or at the old ones where the prediction hits a bound.
+
+        A sink that stops at that bound would otherwise never take out the last of a cell.
+        """
+        operator, (lower, upper) = self.operator, request.source_ends
+        lo, hi = max(request.bounds[0], lower), min(request.bounds[1], upper)
+        margin = 1e-12 * (request.bounds[1] - request.bounds[0])
+        is_at_bound = (u_half <= lo + margin) & (operator.source < 0) | (u_half >= hi - margin) & (
+            operator.source > 0
+        )
+        try:
+            return operator.sources.value(
+                np.where(is_at_bound, request.u, u_half), request.t + request.dt / 2
+            )
+        except NotFinite:  # the prediction has left the source's domain, whose end this step will find
+            return operator.source
 
     def _withhold(self, request: StepRequest, source: Floats) -> float:
         """Give back what `source` has taken past the states at which it stops. Return the mass added."""

@@ -31,6 +31,7 @@ class BoundaryValues(NamedTuple):
     offset: Floats  # (faces,): the data's part of the normal differences
     lo: float  # the range of `ambient`
     hi: float
+    induced: Floats | float  # (faces,): the flux that `given` draws through other faces of skewed cells
 
     def halfway(self, other: "BoundaryValues") -> "BoundaryValues":
         """Return the mean of these values and `other`."""
@@ -117,9 +118,11 @@ class Diffusion:
         ambient = np.where(alpha > 0, g / np.where(self.diffusive_mask & (alpha > 0), alpha, 1.0), np.nan)
         given = np.where(alpha > 0, 0.0, -g * mesh.face_areas[self.outer])
         lo, hi = np.fmin.reduce(ambient, initial=np.inf), np.fmax.reduce(ambient, initial=-np.inf)
-        values = BoundaryValues(
-            ambient, alpha, given, self._offset(np.nan_to_num(ambient), given, t), float(lo), float(hi)
+        induced = (
+            self.differences.induced(given) if isinstance(self.differences, MultipointDifferences) else 0.0
         )
+        offset = self._offset(np.nan_to_num(ambient), t)
+        values = BoundaryValues(ambient, alpha, given, offset, float(lo), float(hi), induced)
         self._recent_values = dict([*self._recent_values.items(), (t, values)][-_KEPT_TIMES:])
         return values
 
@@ -136,7 +139,7 @@ class Diffusion:
             )
         return alpha
 
-    def _offset(self, ambient: Floats, given: Floats, t: float) -> Floats:
+    def _offset(self, ambient: Floats, t: float) -> Floats:
         """Return the boundary data's part of the normal differences on every face."""
         differences, offset = self.differences, np.zeros(len(self.outer_position))
         nodal = [
@@ -146,7 +149,7 @@ class Diffusion:
             corners = np.repeat(ambient[:, None], self.mesh.internal.face_nodes.shape[1], axis=1)
             for faces, values in nodal:
                 corners[self.outer_position[faces]] = values
-            return differences.offset(ambient, corners, given)
+            return differences.offset(ambient, corners)
         if nodal:
             offset = differences.from_dirichlet(np.vstack([values for _, values in nodal]))
         offset[self.outer] -= ambient
@@ -247,7 +250,7 @@ class Diffusion:
 
     def flux(self, difference: Floats, conductance: Floats, values: BoundaryValues) -> Floats:
         """Return the flux out of each face's owner, for `difference` = differences(u)."""
-        flux = conductance * (difference + values.offset)
+        flux = conductance * (difference + values.offset) + values.induced
         flux[self.outer] += values.given
         return flux
 

@@ -83,7 +83,7 @@ class Equation:
         states = hull(states, (bc.lo, bc.hi))
         operator.prepare(u[self._to_layout], self._t, states, bc.influx, self._t)
         self.states, self._influx = states, bc.influx
-        self._ghost = np.clip(bc.data.mean(axis=0), *states)
+        self._ghost = np.clip(self._samples.weights @ bc.data, *states)
         self._speeds = operator.speeds()
         self.rate = operator.rate[self._to_mesh]
         self._pushes: dict[int, Array] = {}
@@ -153,7 +153,7 @@ class Equation:
         diffusion, values = self.diffusion, self._values
         assert diffusion is not None
         if not skew:
-            values = values._replace(offset=np.zeros(len(values.offset)))
+            values = values._replace(offset=np.zeros(len(values.offset)), induced=0.0)
             values.offset[diffusion.outer] = -np.nan_to_num(values.ambient)
         difference = diffusion.differences(u) if skew else diffusion.differences.jump @ u
         conductance = diffusion.conductance(clipped, self._t, values, self.states)
