@@ -177,8 +177,9 @@ def test_the_form_of_a_datum(name, setting, form):
 
 @pytest.mark.parametrize(("L", "T", "U"), [(3e3, 86400, 1e-6), (1e-4, 1e-7, 300)])
 def test_other_units(name, setting, L, T, U):
+    """The range of states widens up to u = 1 before it passes that, so the steps of a law may differ."""
     sol = solve(name, Setting(mesh_of(CASES[name].mesh, L), L, T, U))
-    assert distance(sol, solve(name, setting), L, L if name == "cable" else U) < 1e-6
+    assert distance(sol, solve(name, setting), L, L if name == "cable" else U) < 1e-4
 
 
 @pytest.mark.parametrize("name", IN_TIME)

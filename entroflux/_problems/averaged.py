@@ -35,6 +35,7 @@ class Averaged:
     t_end : the end of the run, up to which a datum that varies is examined.
     u : typical states by cell, for a datum that depends on u.
     times : further times at which to examine the datum, such as the middles of its pulses.
+    thin_only : keep the values at the centres unless some feature is thinner than the cells.
 
     Attributes
     ----------
@@ -48,13 +49,14 @@ class Averaged:
         u: Floats | None = None,
         faces: Indices | None = None,
         times: tuple[float, ...] = (),
+        thin_only: bool = False,
     ) -> None:
         self.data, self._faces = data, faces
         self.warnings: list[str] = []
         self._terms = [_Term(term, faces) for term in data.terms()]
         probe_times = (*(t_end * (np.arange(_PROBE_TIMES) * GOLDEN % 1)), *times)
         for term in self._terms:
-            if term.cubes and (warning := term.examine(probe_times, u)):
+            if term.cubes and (warning := term.examine(probe_times, u, thin_only)):
                 self.warnings.append(Alert(warning))
 
     def at(self, points: Floats, members: Indices, t: float = 0.0, u: Floats | None = None) -> Floats:
@@ -101,7 +103,7 @@ class _Term:
         """Return the term at time t, for the states u by cell."""
         return lambda points, k: self._values(points, k, t, None if u is None else u[self._cells[k]])
 
-    def examine(self, times: tuple[float, ...], u: Floats | None) -> str | None:
+    def examine(self, times: tuple[float, ...], u: Floats | None, thin_only: bool) -> str | None:
         """Find the rule from probes at `times`, and at the states u and others. Return any warning."""
         assert self.cubes is not None
         needs = self.data.needs
@@ -121,7 +123,7 @@ class _Term:
         except InputError:  # the function need not be defined between the points where it is used
             return None
         self.is_idle = not found and not np.any(at_centers)
-        if not found:
+        if not found or (thin_only and not any(means.thin for _, means in found)):
             return None
         self._rule = rule = _two_point_rule(found)
         for field, means in found:

@@ -15,6 +15,7 @@ ROUND_OFF = 1e-9  # steps that differ by less than this share are the same step
 MAX_STEPS = 1e9  # at a few microseconds each, more steps than this take hours on the smallest mesh
 MIN_STEPS = 100  # of a run whose data have time scales that no wave speed tells of
 OVERFLOW = 1e150  # the square of a larger value overflows
+_LONG = 2.0  # times the longest automatic step: a shorter step is accurate with coefficients at one time
 _SLIVER = 1e-11  # of a step: an event this near its end differs from the end by round-off
 _DRIFT = 1e-6  # the share of a step by which t may be off after round-off in many equal steps
 
@@ -44,6 +45,7 @@ class Samples(NamedTuple):
     fractions: Floats
     weights: Floats
     near_event: bool = False  # whether an event lies in the step or at one of its ends
+    is_long: bool = False  # whether the step is too long for the swings of the data
 
     def mean(self, function: Callable[[float], Any], t: float, dt: float) -> Any:
         """Return the mean of `function` from t to t + dt."""
@@ -53,6 +55,25 @@ class Samples(NamedTuple):
 
 
 MIDPOINT = Samples(np.array([0.5]), np.ones(1))
+
+
+class Window(NamedTuple):
+    """A step as seen from a time within it: from that time plus `start`, for the length `dt`."""
+
+    start: float = 0.0
+    dt: float = 0.0
+    samples: Samples = MIDPOINT
+
+    @property
+    def is_rough(self) -> bool:
+        """Tell whether a coefficient at one time would not do for the whole step."""
+        return self.samples.near_event or self.samples.is_long
+
+    def mean(self, function: Callable[[float], Any], t: float) -> Any:
+        """Return the mean of `function` over the step that lies around t."""
+        if len(self.samples.weights) == 1 and 2 * self.start == -self.dt:
+            return function(t)
+        return self.samples.mean(function, t + self.start, self.dt)
 
 
 class StepControl:
@@ -106,7 +127,9 @@ class StepControl:
         if count <= 1 and not len(inside):
             return MIDPOINT._replace(near_event=bool(len(events)))
         ends = np.union1d(np.linspace(0, 1, max(count, 1) + 1), inside)
-        return Samples((ends[1:] + ends[:-1]) / 2, np.diff(ends), bool(len(events)))
+        return Samples(
+            (ends[1:] + ends[:-1]) / 2, np.diff(ends), bool(len(events)), dt > _LONG * self.events.longest
+        )
 
     def choose(self, limit: float, default_cfl: float, *accuracy_limits: float) -> float:
         """Return the user's `dt`, or else the longest step within all limits.

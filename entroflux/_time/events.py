@@ -43,7 +43,7 @@ class TimeEvents:
                     self.warnings.append(warning)
             if search and not isinstance(function.function, TimeSeries):
                 with series_replaced(_frozen(known) if known else None):
-                    events, longest, settled = scan(function, points, t_end)
+                    events, longest, settled, _ = scan(function, points, t_end)
                 found.append(events)
                 self.longest = min(self.longest, longest)
                 if not settled:

@@ -19,8 +19,11 @@ P = TypeVar("P", bound=Problem)
 class RunData:
     """The events and means of the data of `problem` up to `t_end`, each found when it is first needed.
 
-    `t_end` is None for the steps of FiPy's own loop, whose end is not known.
+    `t_end` is None for the steps of FiPy's own loop, whose end is not known. Set `thin_only` for a
+    named scheme, which keeps its point values except where they would miss a feature.
     """
+
+    thin_only = False
 
     def __init__(self, problem: Problem, t_end: float | None) -> None:
         self._problem, self._t_end = copy.copy(problem), t_end
@@ -39,7 +42,7 @@ class RunData:
         if data not in self._means:
             t_end = self._t_end or 0.0
             times = self.events.middles(t_end) if "t" in data.needs and t_end else ()
-            self._means[data] = Averaged(data, t_end, u, faces, times)
+            self._means[data] = Averaged(data, t_end, u, faces, times, self.thin_only)
         return self._means[data]
 
     def warnings(self) -> list[str]:

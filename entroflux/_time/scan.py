@@ -24,6 +24,7 @@ _STEPS_PER_SWING = 20  # over the whole range of a smooth function: about 1% err
 _JUMP_CONTRAST = 4  # a jump is this many times the change over an interval next to it
 # What a step may miss, as a share of the range. A field jumps a little whenever a front passes a point.
 _MISS_OF_FIELD, _MISS_OF_VALUE = 0.2, 1e-3
+_CROWDED = 20  # samples between two corners, below which a closer look is taken
 _SETTLED = 0.01  # the share by which the integrals of the even and the odd samples may differ
 
 
@@ -33,6 +34,7 @@ class Scan(NamedTuple):
     events: Floats
     longest: float = np.inf
     settled: bool = True
+    crowded: bool = False  # whether corners are so close that the samples do not locate them well
 
 
 def scan(function: Function, points: Floats, t_end: float) -> Scan:
@@ -76,7 +78,7 @@ class _Calls:
         return _flatten(self._function.sample(self._points, t, self._u))
 
     def __call__(self, times: Floats) -> Floats:
-        """Return sums of the values with irregular weights, in which changes at several points do not cancel."""
+        """Return sums of the values with irregular weights, in which changes do not cancel."""
         weights, totals = np.empty(0), np.empty(len(times))
         for k, t in enumerate(times):
             values = self.values(t)
@@ -113,7 +115,8 @@ def _look_closely(signal: Signal, t_end: float, finer: int, always: bool) -> Sca
     times = np.linspace(0, t_end, _SAMPLES_OF_VALUE + 1)
     samples = signal(times)
     found = _analyse(signal, times, samples, _MISS_OF_VALUE, np.abs(samples).max())
-    if found.settled and not always:
+    is_clear = found.settled and not found.crowded
+    if is_clear and not always:
         if np.ptp(samples):
             return found
         finer = _FINER_IF_CONSTANT
@@ -122,7 +125,7 @@ def _look_closely(signal: Signal, t_end: float, finer: int, always: bool) -> Sca
     # Between two of the first samples, the fine ones should stay between those two.
     rows, ends = fine[:-1].reshape(-1, finer), np.array([samples[:-1], samples[1:]])
     beyond = np.maximum(rows.max(axis=1) - ends.max(axis=0), ends.min(axis=0) - rows.min(axis=1))
-    if found.settled and beyond.max() <= _MISS_OF_VALUE * np.ptp(samples) + 1e-9 * np.abs(samples).max():
+    if is_clear and beyond.max() <= _MISS_OF_VALUE * np.ptp(samples) + 1e-9 * np.abs(samples).max():
         return found
     return _analyse(signal, fine_times, fine, _MISS_OF_VALUE, np.abs(fine).max())
 
@@ -149,9 +152,9 @@ def _analyse(signal: Signal, times: Floats, samples: Floats, miss: float, size: 
         len(jumps)
     )
     settled = not lone.any() and disagreement <= _SETTLED * amount + 2 * span / len(samples)
-    return Scan(
-        np.append(times[corners], _locate_jumps(signal, times, samples, jumps)), longest, bool(settled)
-    )
+    events = np.append(times[corners], _locate_jumps(signal, times, samples, jumps))
+    marks = np.unique(np.r_[corners, jumps, jumps + 1])  # one corner or jump marks two samples
+    return Scan(events, longest, bool(settled), bool((marks[2:] - marks[:-2] < _CROWDED).any()))
 
 
 def _corners(samples: Floats, known: Indices, tolerance: float) -> Indices:

@@ -12,11 +12,9 @@ import numpy as np
 from scipy.sparse import diags_array
 
 from .._core import Alert, Floats
-from .._flux.scalar.state_range import Interval
 from .._problems.laws import Law
 from .._time.control import MIDPOINT, Samples
 from .._time.run_data import run_data
-from .._volumes.scalar.boundary import BoundaryState
 from .._volumes.scalar.implicit.equation import Equation
 from .._volumes.scalar.implicit.newton import Newton
 from ._flux_sum import SAMPLE_TIME
@@ -24,16 +22,6 @@ from ._step_data import Horizon, MeanVelocity, mean_rule
 
 _NEGLIGIBLE = 1e-13  # the share of the time derivative below which FiPy's other terms are round-off
 _INSIDE = 1 - 1e-9  # of a step that ends on an event: a flux function is taken here, before it jumps
-
-
-class _MeanGhosts(Equation):
-    """The equation of a step whose ghost states are means by the step's rule, with its weights."""
-
-    def boundary_state(self, u: Floats, states: Interval, every: bool) -> BoundaryState:
-        bc = super().boundary_state(u, states, every)
-        if len(bc.data) == 1:
-            return bc
-        return bc._replace(data=np.broadcast_to(self._samples.weights @ bc.data, bc.data.shape))
 
 
 class ImplicitFlux:
@@ -49,7 +37,7 @@ class ImplicitFlux:
         self._velocity = None
         if law.velocity and "t" in law.velocity.needs and len(run_data(problem).events.times):
             law.velocity = self._velocity = MeanVelocity(problem, law.velocity, (SAMPLE_TIME * t_end,))
-        self._equation = _MeanGhosts(problem, t_end)
+        self._equation = Equation(problem, t_end)
         self._newton = Newton(self._equation)
         self.boundary = self._equation.boundary
 

@@ -56,6 +56,29 @@ def test_a_plain_function_of_a_long_record(source):
     assert rain_taken_in(source) == pytest.approx(TOTAL, rel=2e-3)
 
 
+@pytest.mark.parametrize("takes_arrays", [True, False])
+def test_showers_as_short_as_the_first_samples(takes_arrays):
+    times, rain = TIMES[:8640], np.zeros(8640)
+    for start in np.random.default_rng(5).choice(800, 10, replace=False) * 10 + 5:
+        rain[start : start + 2] = 1
+    share = rain_taken_in(lambda t: np.interp(t if takes_arrays else float(t), times, rain), times[-1]) / 6000
+    assert share == pytest.approx(1, abs=2e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"dt": 0.2}, {"scheme": "implicit-godunov"}])
+def test_a_pulse_in_a_coefficient(options):
+    gate, line = ef.TimeSeries([0, 0.503, 0.506, 1], [0, 100, 0, 0], hold=True), ef.interval(20, (0, 10))
+    for problem in (
+        ef.Transport(line, gate, 0, {"left": 1}),
+        ef.ConservationLaw(line, lambda u, t: gate(t) * u, 0, {"left": 1}),
+    ):
+        assert ef.solve(problem, 0.6, **options).integral() == pytest.approx(0.3)
+    mode = ef.Transport(line, 0, lambda x: np.cos(np.pi * x / 10), diffusion=gate)
+    assert ef.solve(mode, 0.6, **options).u[0] / np.cos(np.pi / 40) == pytest.approx(
+        np.exp(-0.003 * np.pi**2), abs=1e-3
+    )
+
+
 def test_a_record_that_cannot_be_sampled_warns():
     with pytest.warns(UserWarning, match="TimeSeries"):
         ef.solve(ef.Transport(REACH, 1e-3, 0, 0, source=lambda t: 1.0 * (t % 86400 < 3)), TIMES[-1])
@@ -131,7 +154,8 @@ FILES = {
     "American": '"Date","Level"\r\n"1/13/2024 11:00 PM","1.5"\r\n"1/14/2024 12:00 AM","2"\r\n'
     '"1/14/2024 1:00 AM","0.25"\r\n',
     "month names": "05-Mar-2024 06:00\t1.5\n05-Mar-2024 07:00\t2\n05-Mar-2024 08:00\t0.25\n",
-    "spaces": "# date time level\n2024/03/05 06:00:00   1.5\n2024/03/05 07:00:00   2\n2024/03/05 08:00:00  .25\n",
+    "spaces": "# date time level\n"
+    "2024/03/05 06:00:00   1.5\n2024/03/05 07:00:00   2\n2024/03/05 08:00:00  .25\n",
     "clock alone": "t,q\n0:00,1.5\n1:00,2\n2:00,0.25\nTotal,3.75\n",
     "newest first": "2024-01-01 02:00,0.25\n2024-01-01 01:00,2\n2024-01-01 00:00,1.5\n",
     "even steps decide": "01/02/2024 23:00,1.5\n02/02/2024 00:00,2\n02/02/2024 01:00,0.25\n",

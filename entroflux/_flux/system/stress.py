@@ -87,10 +87,12 @@ class StressTable:
         `rest` is 0 if the law increases all the way there, and else the middle of [lo, hi].
         """
         slopes = np.linspace(lo, hi, _PROBES)
-        _require_increasing(slopes, law(slopes))
+        _require_increasing(slopes, stresses := law(slopes))
         rest = 0.0 if all(_reach(law, u, 0.0) == 0 for u in (lo, hi)) else (lo + hi) / 2
         lo, hi = min(lo, rest), max(hi, rest)
-        margin = max((hi - lo) / 4, 1e-3 * abs(rest), 1e-5)  # the floors give constant data a range
+        # The floors give a range to data that are constant, or that the law cannot tell from constant.
+        is_constant = np.ptp(stresses) <= 1e-3 * np.abs(stresses).max()
+        margin = max((hi - lo) / 4, 1e-3 * abs(rest), 1e-5 if is_constant else 1e-12)
         below, above = _reach(law, lo, lo - margin), _reach(law, hi, hi + margin)
         if above - below < 1e-5 * margin:  # one slope only, and the law fails on both sides: report how
             below, above = lo - margin, hi + margin

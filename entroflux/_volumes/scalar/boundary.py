@@ -16,7 +16,7 @@ from ..._problems.boundary import BoundaryData
 from ..._problems.conditions import Kind
 from ..._problems.laws import Law
 from ..._results.balance import Balance
-from ..._time.control import MIDPOINT, Samples
+from ..._time.control import MIDPOINT, Samples, Window
 from ..._time.run_data import run_data
 from .faces import FaceFluxes
 
@@ -94,6 +94,7 @@ class Boundary:
         if not len(self.faces):
             return BoundaryState(mean[None], influx, np.inf, -np.inf, gap, entering, (t, dt, samples))
         states = min(states[0], float(span[0])), max(states[1], float(span[1]))
+        self.fluxes.window = Window(-dt / 2, dt, samples)
         flux = self.fluxes.at(t + dt / 2, states)
         may_act = flux.slope_bounds()[0] < 0 if keep_samples else self._open_mask[:0]
         least_gap = self._least_gap * (states[1] - states[0]) + 1e-12 * max(map(abs, states))

@@ -14,7 +14,7 @@ from .states import domain_limits, flux_is_defined
 
 _BISECTIONS = 60
 _ABRUPT = 1e-10  # of the source a range away: a smooth one has less than this left at its zero
-_NEAR = 1e-12  # of the range: an end this near 0, 1 or the end of a table is that state
+_NEAR = 3e-12  # of the range or the state: more than the round-off that a function of u is forgiven
 
 
 def _drive(problem: Law, t: float, side: int, state: float) -> Floats | None:
@@ -54,8 +54,12 @@ def find_end(problem: Law, t: float, side: int, old: Interval, reached: float) -
     is_edge = np.isnan(strength(off))
     if not is_edge and strength(on) <= _ABRUPT * np.nan_to_num(strength(on - side * width)):
         return None  # the source fades out, which the step limit takes care of
-    near = [limit for limit in domain_limits(problem) if abs(limit - on) <= _NEAR * width]
-    return near[0] if near else on if is_edge else off
+    # A function of u is taken to be defined a round-off past its domain, so a round number there is the end.
+    tolerance = _NEAR * max(width, abs(on))
+    near = [state for state in (*domain_limits(problem), float(f"{on:.10g}")) if abs(state - on) <= tolerance]
+    if near and (is_edge or not strength(near[0]) > 0):
+        return near[0]
+    return on - side * tolerance if is_edge else off
 
 
 def withhold(
@@ -68,7 +72,7 @@ def withhold(
     for side, end in zip((-1, 1), ends, strict=True):
         excess, share = side * (new - end), np.maximum(side * change, 0.0)
         if excess.max() > 0:
-            drive = _drive(problem, t, side, end + side * _NEAR * (span or 1.0))
+            drive = _drive(problem, t, side, end + side * _NEAR * (max(span, abs(end)) or 1.0))
             stops = (excess > 0) & (True if drive is None else drive[cells] == 0)
             new = np.where(stops, np.where(excess <= share + _NEAR * span, end, new - side * share), new)
     return new

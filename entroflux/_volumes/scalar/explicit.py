@@ -52,6 +52,7 @@ class ExplicitRun(LawRun):
             control.follow_data(problem)
         self._domain_limits = domain_limits(problem)
         self._source_ends = [-np.inf, np.inf]
+        self._searched = [np.nan, np.nan]  # the bounds up to which such ends were last sought
         self._new = np.empty_like(self.u)
         self._accepted, self._wave_speed = 0, 0.0
         self._wave_speed_for: Interval | None = None
@@ -153,9 +154,14 @@ class ExplicitRun(LawRun):
             abs(result.lo) < OVERFLOW and abs(result.hi) < OVERFLOW
         ):
             return False
-        found, (lo, hi) = False, self.state_range.bounds
-        for k, (reached, is_past) in enumerate([(result.lo, result.lo < lo), (result.hi, result.hi > hi)]):
-            end = find_end(self.problem, t, 2 * k - 1, old, reached) if is_past else None
+        found = False
+        for k, (side, reached) in enumerate([(-1, result.lo), (1, result.hi)]):
+            bound = self.state_range.bounds[k]
+            if side * (reached - bound) <= 0:  # the margin of the range is searched once, when u enters it
+                if side * (reached - old[k]) <= 0 or bound == self._searched[k]:
+                    continue
+                reached = self._searched[k] = bound
+            end = find_end(self.problem, t, side, old, reached)
             if end is not None and end != self._source_ends[k]:
                 self._source_ends[k], found = end, True
                 self._domain_limits.append(end)

@@ -1,5 +1,7 @@
 """A problem's flux, integrated over chosen faces of its mesh."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._core import Floats, Indices
@@ -8,6 +10,7 @@ from ..._flux.scalar.normal import NormalFlux
 from ..._flux.scalar.state_range import Interval
 from ..._problems.laws import Law
 from ..._problems.mesh_functions import IndexedFlux
+from ..._time.control import Window
 from ..geometry.flow import FaceFlow
 from ..geometry.quadrature import gauss_points, points_needed
 
@@ -20,6 +23,7 @@ class FaceFluxes:
 
     Where data jump between regions, a face takes those of its cell on `side` (0 is the owner).
     The faces at the positions `no_flux` get none. `error` is the largest error of a table so far.
+    Over a `window` that is rough, the flux is its mean in time.
     """
 
     def __init__(
@@ -36,18 +40,15 @@ class FaceFluxes:
         if law.region_fluxes:
             region = law.region[problem.mesh.face_cells[faces, side]]
             self._by_region = [(f, region == k) for k, f in enumerate(law.fluxes) if (region == k).any()]
-        self._last: tuple[tuple[float, Interval], NormalFlux] | None = None
+        self.window = Window()
+        self._last: tuple[Any, NormalFlux] | None = None
 
     def at(self, t: float, states: Interval) -> NormalFlux:
         """Return the flux at time t, analysed over `states`. It is the same object while nothing changes."""
-        key = (t if self.varies else 0.0), states
+        window = self.window if self.varies and self.window.is_rough else None
+        key = (t if self.varies else 0.0), states, window and window[:2]
         if self._last is None or self._last[0] != key:
-            if self._flow is not None:
-                expansion = self._expand(None, t, states)
-                weights = expansion.normal_weights(np.column_stack([self._flow.at(t)]))
-            else:
-                self._n_points = self._n_points or self._choose_points(states)
-                expansion, weights = self._integrate(t, states, self._n_points)
+            expansion, weights = self._mean(window, t, states) if window else self._terms(t, states)
             if self._no_flux is not None:
                 weights[:, self._no_flux] = 0.0
             self.error = max(self.error, expansion.error)
@@ -55,6 +56,34 @@ class FaceFluxes:
             like = self._last and self._last[1]
             self._last = key, NormalFlux(expansion.formula, weights, face_params, like=like)
         return self._last[1]
+
+    def _terms(self, t: float, states: Interval) -> tuple[Expansion, Floats]:
+        """Return the flux's expansion at time t, and the weights of its g_k on the faces."""
+        if self._flow is not None:
+            expansion = self._expand(None, t, states)
+            return expansion, expansion.normal_weights(np.column_stack([self._flow.at(t)]))
+        self._n_points = self._n_points or self._choose_points(states)
+        return self._integrate(t, states, self._n_points)
+
+    def _mean(self, window: Window, t: float, states: Interval) -> tuple[Expansion, Floats]:
+        """Return the terms with weights averaged over a step, or those of its middle if the g_k change."""
+        if self._flow is not None and "t" not in self._problem.parsed.flux.needs:
+            expansion = self._expand(None, t, states)
+            return expansion, expansion.normal_weights(np.column_stack([window.mean(self._flow.at, t)]))
+        times = t + window.start + window.dt * window.samples.fractions
+        found = [
+            (*self._terms(time, states), share)
+            for time, share in zip(times, window.samples.weights, strict=True)
+        ]
+        # A flux that is zero at some time has other g_k there, and adds nothing.
+        acting = [terms for terms in found if terms[1].any()] or found[:1]
+        first = acting[0][0]
+        if all(
+            e.formula.same_as(first.formula) and np.array_equal(e.face_params, first.face_params)
+            for e, *_ in acting
+        ):
+            return first, np.sum([share * weights for _, weights, share in acting], axis=0)
+        return self._terms(t + window.start + window.dt / 2, states)
 
     def _expand(self, points: Floats | None, t: float, states: Interval) -> Expansion:
         """Write the flux as a sum of c_k(x, t) g_k(u) at `points`, or at the face centres for None."""

@@ -7,6 +7,7 @@ from ..._flux.scalar.normal import NormalFlux
 from ..._flux.scalar.riemann import ENGQUIST_OSHER, GODUNOV, VISCOUS, FluxTables
 from ..._flux.scalar.state_range import AT_LIMIT, Interval
 from ..._problems.laws import Law
+from ..._time.control import Window
 from ..geometry.layout import Layout
 from ..geometry.quadrature import ROUND_OFF
 from .boundary import Boundary
@@ -67,6 +68,10 @@ class SpatialOperator:
         self.flux: NormalFlux = None  # type: ignore[assignment]
         self.max_principle = not self.forced
         self._damping: tuple[tuple[Interval, float], Floats] | None = None
+
+    def average_over(self, window: Window) -> None:
+        """Take the source, and where need be the flux, to be their means over a step."""
+        self.sources.window = self.fluxes.window = window
 
     def prepare(
         self, u: Floats, t: float, states: Interval, influx: Floats | None, review_time: float = 0.0

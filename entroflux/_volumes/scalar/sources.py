@@ -9,7 +9,7 @@ from ..._core import Floats, Indices, InputError, NotFinite
 from ..._flux.scalar.state_range import Interval
 from ..._problems.data import Data
 from ..._problems.laws import Law
-from ..._time.control import MIDPOINT, Samples
+from ..._time.control import Window
 from ..._time.run_data import run_data
 
 _DAMPING_SAMPLES = 17  # states at which the source's slope is examined
@@ -24,6 +24,7 @@ class Sources:
     ----------
     present, decays : whether there is a source, and whether there is decay.
     nonlinear, varies : whether the source depends on u, and whether either term depends on t.
+    window : the step over which the terms are averaged.
     """
 
     def __init__(self, problem: Law, cells: Indices) -> None:
@@ -31,17 +32,13 @@ class Sources:
         self.present, self.decays = not self._source.is_zero, not self._decay.is_zero
         self.nonlinear = "u" in self._source.needs
         self.varies = "t" in self._source.needs | self._decay.needs
-        self.average_over(0.0, MIDPOINT, 0.5)
+        self.window = Window()
         if self.present or self.decays:
             self._points = problem.mesh.cell_centers[cells]
             self._capacity = problem.parsed.capacity.at(self._points, cells)
             u, means = problem.parsed.initial.on_cells(), run_data(problem).means
             self._means = {data: means(data, u=u) for data in (self._source, self._decay)}
             self._least_span = float(np.abs(u).max())
-
-    def average_over(self, dt: float, samples: Samples, anchor: float) -> None:
-        """Take the terms at t to be means over a step dt, in which t lies at the share `anchor`."""
-        self._step = -anchor * dt, dt, samples
 
     def value(self, u: Floats, t: float) -> Floats:
         """Return the source over the capacity."""
@@ -54,9 +51,7 @@ class Sources:
     def _mean(self, data: Data, t: float, u: Floats | None) -> Floats:
         """Return the mean of `data` over each cell and over the step, divided by the capacity."""
         at = partial(self._means[data].at, self._points, self._cells, u=u)
-        start, dt, samples = self._step
-        is_point = "t" not in data.needs or (len(samples.weights) == 1 and 2 * start == -dt)
-        return (at(t) if is_point else samples.mean(at, t + start, dt)) / self._capacity
+        return (self.window.mean(at, t) if "t" in data.needs else at(t)) / self._capacity
 
     def slope(self, u: Floats, value: Floats, t: float, states: Interval) -> Floats:
         """Return d(value)/du, by a difference towards the middle of `states`."""
@@ -64,7 +59,7 @@ class Sources:
         increment = np.copysign(1e-6 * (hi - lo) + 1e-9 * (max(-lo, hi) or 1.0), (lo + hi) / 2 - u)
         for step in (increment, np.abs(increment), -np.abs(increment)):  # `states` may pass the domain's end
             with contextlib.suppress(NotFinite):
-                return self._chord_slope(u, value, t, step, hi - lo)
+                return self._chord_slope(u, value, t, step, max(hi - lo, -lo, hi))
         return np.zeros(len(u))
 
     def _chord_slope(self, u: Floats, value: Floats, t: float, increment: Floats, span: float) -> Floats:

@@ -8,6 +8,7 @@ from ..._problems.laws import Law
 from ..._problems.scheme import find_scheme
 from ..._time.control import MIN_STEPS, StepControl
 from ..._time.run import Run
+from ..._time.run_data import run_data
 from ..parallel.subdomain import Subdomain
 from .catalogue import CATALOGUE
 from .entropy import EntropyResidual
@@ -69,6 +70,7 @@ def start(
     if order == 2 and row.name == "lax-friedrichs":
         raise InputError('lax-friedrichs is of order 1 only. For order 2 use scheme="rusanov".')
 
+    run_data(problem).thin_only = scheme is not None
     grid = problem.mesh.internal.grid
     on_grid = can_split(problem) and not (scheme or dt or entropy or local_steps)
     shares = grid.shape[-1] if grid and on_grid else problem.mesh.n_cells

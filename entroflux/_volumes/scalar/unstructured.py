@@ -7,6 +7,7 @@ from ..._core.buffers import aligned_zeros
 from ..._core.threads import MAX_THREADS
 from ..._flux.scalar.normal import NormalFlux
 from ..._flux.scalar.state_range import Interval
+from ..._time.control import Window
 from ..geometry.layout import BLOCK
 from ..geometry.stencil import build_stencil
 from ..parallel.ordering import Ordering
@@ -54,7 +55,7 @@ class MeshStepper(Stepper):
 
     def prepare(self, u: Floats, t: float, states: Interval, bc: BoundaryState, review_time: float) -> Limits:
         operator = self.operator
-        operator.sources.average_over(bc.step[1], bc.step[2], 0.5)
+        operator.average_over(Window(-bc.step[1] / 2, *bc.step[1:]))
         operator.prepare(u, t, states, bc.influx, review_time)
         if operator.rate is not self._rate:
             self._rate, self._stable_dt = operator.rate, self._schedule.stable_dt(operator.rate)

@@ -11,7 +11,7 @@ from ...._problems.boundary import BoundaryData
 from ...._problems.conditions import Kind
 from ...._problems.data import Data
 from ...._problems.laws import Law
-from ...._time.control import Samples
+from ...._time.control import Samples, Window
 from ...._time.run_data import run_data
 from ...geometry.multipoint import MultipointDifferences, needs_multipoint
 from ...geometry.normal_differences import NormalDifferences
@@ -60,13 +60,14 @@ class Diffusion:
     ----------
     outer, outer_position : the exterior faces, and each face's position among them (-1 if interior).
     diffusive_mask : the exterior faces with a Neumann or Robin condition.
+    window : the step over which k is averaged, if that step is rough.
     nonlinear : whether k depends on u.
     constant : whether the conductances never change.
     varies, boundary_varies : whether any datum, or any boundary datum, depends on t.
     """
 
     def __init__(self, problem: Law, k_by_face: Floats | None = None) -> None:
-        self._k_by_face = k_by_face
+        self._k_by_face, self.window = k_by_face, Window()
         mesh, law = problem.mesh, problem.parsed
         self.mesh, self._k, self.outer = mesh, law.diffusion, mesh.exterior_faces
         self.nonlinear = "u" in self._k.needs
@@ -239,7 +240,10 @@ class Diffusion:
 
     def _value(self, points: Floats, cells: Indices, t: float, u: Floats | None) -> Floats:
         """Return k at `points`, and refuse it if it is negative beyond round-off."""
-        k = self._k.at(points, cells, t, u) if self._k_by_face is None else self._k_by_face
+        if self._k_by_face is not None:
+            return self._k_by_face
+        at = partial(self._k.at, points, cells, u=u)
+        k = self.window.mean(at, t) if self.window.is_rough and "t" in self._k.needs else at(t)
         i = k.argmin()
         if k[i] < -1e-12 * k.max():
             raise InputError(

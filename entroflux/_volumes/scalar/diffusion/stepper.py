@@ -13,7 +13,7 @@ from ...._core import Array, Floats, SolverError
 from ...._flux.scalar.state_range import Interval
 from ...._problems.laws import Law
 from ...._results.report import Report
-from ...._time.control import MAX_STEPS, OVERFLOW, Samples, reciprocal
+from ...._time.control import MAX_STEPS, OVERFLOW, Samples, Window, reciprocal
 from ..boundary import BoundaryState
 from ..states import StateRange, hull
 from ..stepper import Limits, Stepper, StepRequest, StepResult
@@ -116,6 +116,7 @@ class WithDiffusion(Stepper):
             return result
         old, convected = ordering.cells_to_mesh(request.u), ordering.cells_to_mesh(request.out)
         bounds = hull(request.bounds, (result.lo, result.hi))
+        self._diffusion.window = Window(-dt / 2, dt, request.bc.step[2])
         ends = self._diffusion.over_step(*request.bc.step)
         new, outflow, redistributed = self._diffuse(
             old, convected, memory.diffusive_rate, request.t, dt, ends, bounds
@@ -186,7 +187,7 @@ class WithDiffusion(Stepper):
                 f"The diffusion changes too fast with u at t = {t:.6g}, even over a step of {dt:.3g}. "
                 "Check that it stays finite."
             )
-        shift = (convected - u) / 2
+        shift, diffusion.window = (convected - u) / 2, Window()
         v, outflow, redistributed = self._diffuse(
             u, u + shift, guess, t, dt / 2, (start, half), bounds, depth + 1
         )

@@ -8,7 +8,7 @@ from scipy.sparse import diags_array
 from ...._core import Array, Floats
 from ...._flux.scalar.state_range import Interval
 from ...._problems.laws import Law
-from ...._time.control import MIDPOINT, Samples
+from ...._time.control import MIDPOINT, Samples, Window
 from ...geometry.layout import plain_layout
 from ..boundary import BoundaryState
 from ..diffusion.operator import diffusion_of
@@ -62,11 +62,12 @@ class Equation:
         """
         self._old, self._start, self._dt = old, t, dt if dt < np.inf else 0.0
         self._t, self._samples = t + self._dt, samples
-        self.operator.sources.average_over(self._dt, samples, 1.0)
+        self.operator.average_over(Window(-self._dt, self._dt, samples))
         states = float(old.min()), float(old.max())
         bc = self.boundary_state(old, states, True)
         states = hull(states, (bc.lo, bc.hi))
         if self.diffusion:
+            self.diffusion.window = Window(-self._dt, self._dt, samples)
             self._values = self.diffusion.at_end_of_step(t, self._dt, samples)
             states = hull(states, (self._values.lo, self._values.hi))
         self.cover(states)
@@ -83,7 +84,7 @@ class Equation:
         states = hull(states, (bc.lo, bc.hi))
         operator.prepare(u[self._to_layout], self._t, states, bc.influx, self._t)
         self.states, self._influx = states, bc.influx
-        self._ghost = np.clip(self._samples.weights @ bc.data, *states)
+        self._ghost = np.clip(self._samples.weights @ bc.data if len(bc.data) > 1 else bc.data[0], *states)
         self._speeds = operator.speeds()
         self.rate = operator.rate[self._to_mesh]
         self._pushes: dict[int, Array] = {}
