@@ -140,7 +140,7 @@ class ConservationLaw(Law):
         A NumPy function of the state, and of any of x, y, z, t, with one component for each
         direction; or a dict of such functions by region, joined by demand and supply.
     initial
-        The values at t = 0, taken at the cell centres.
+        The values at t = 0. A function is taken at the cell centres, or as means where cells are too coarse.
     boundary
         One condition, or a dict of them by name. Faces that it leaves out are `Open`.
     source, diffusion

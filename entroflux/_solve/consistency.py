@@ -38,8 +38,8 @@ def warn_not_split(comm: Communicator, report: Report) -> None:
     """Say, in `report` and as a warning on the root rank, that each rank has done the whole run."""
     message = (
         f"This run is not parallel: each of the {comm.size} ranks did all of it. Only explicit finite "
-        "volumes without diffusion or entropy=True are split, if every rank can have "
-        "a cell, or a layer of a grid."
+        "volumes without diffusion, entropy=True or a source that couples cells are split, if every rank "
+        "can have a cell, or a layer of a grid."
     )
     report.warnings += (message,)
     if comm.is_root:
