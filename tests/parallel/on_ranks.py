@@ -76,7 +76,28 @@ def on_levels():
     return ef.ConservationLaw(graded(), burgers, hump, lambda x, y, t: 0.3 + y + t)
 
 
+def with_arrays(mesh):
+    k = np.random.default_rng(1).random(mesh.n_cells)
+    return ef.Transport(mesh, (1, 0.2), hump, 0.1, source=lambda t: k * (1 + t), decay=lambda t: k[::-1] * t)
+
+
+def spot(x, y):
+    return 1e3 * (np.hypot(x - 0.71, y - 0.33) < 0.006)
+
+
+def wells():
+    rate = ef.TimeSeries([0, 0.011, 0.012, 0.05, 9], [0, 3, 0, 1, 1], hold=True)
+    return ef.Transport(plane(), (1, 0.2), 0, 0, source=[ef.PointSource((0.2, 0.6), rate), spot])
+
+
 CASES = {
+    "arrays in functions": (lambda: with_arrays(plane()), {}),
+    "arrays in functions, local steps": (lambda: with_arrays(graded()), {"local_steps": True}),
+    "a record at a well, and a narrow source": (wells, {}),
+    "a sink that empties cells": (
+        lambda: ef.Transport(plane(), (1, 0.2), hump, 0, source=lambda u: -5 * np.sqrt(u)),
+        {},
+    ),
     "local steps": (on_levels, {"local_steps": True}),
     "local steps, first order": (on_levels, {"local_steps": True, "order": 1}),
     "local steps by default": (
