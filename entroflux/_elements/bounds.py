@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core import Alert, Floats
-from .system import Load, System
+from .assembled import Load
+from .system import System
 
 # A positive A_ij below this share of A_ii comes from a right angle whose nodes are off by round-off.
 _NEGLIGIBLE_COUPLING = 1e-9

@@ -10,8 +10,9 @@ import numpy as np
 
 from .._core import Floats
 from .._time.control import Samples, Step, StepControl
+from .assembled import Load
 from .bounds import data_range
-from .system import Load, System
+from .system import System
 
 _INSIDE = 1e-13  # of t_end: so far inside a step, data are clear of a jump that was located at its end
 _MAX_PARTS = 10  # of the rule for a fixed step; with more, the step spans over half a swing of the data

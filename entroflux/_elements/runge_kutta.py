@@ -14,8 +14,8 @@ import numpy as np
 
 from .._core import Floats
 from .._time.control import Step
+from .assembled import Balance
 from .forcing import Forcing
-from .system import Balance
 from .transient import TransientRun
 
 # Errors are measured against the size of u, which is taken to be at least:

@@ -13,7 +13,8 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 from .._core import Floats, Indices, InputError, SolverError
 from .._core.linear import LinearSolver
 from . import forms
-from .system import Operator, System
+from .assembled import Operator
+from .system import System
 
 _MAX_DENSE = 200  # unknowns up to which a dense solver is quicker than ARPACK
 _MIN_LANCZOS_VECTORS = 30  # fewer converge slowly on the clustered eigenvalues of a mesh

@@ -11,7 +11,7 @@ The equations hold in the `free` rows. At the `fixed` unknowns, u takes its Diri
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.sparse import diags_array
@@ -19,14 +19,15 @@ from scipy.sparse.csgraph import connected_components
 from skfem import BilinearForm, LinearForm
 from skfem.helpers import dot, grad
 
-from .._core import Array, Cache, Floats, InputError
+from .._core import Cache, Floats, InputError
 from .._core.linear import LinearSolver, WeaklyHeldSolver
 from .._problems.data import Data
 from .._problems.elliptic import Heat, SecondOrder, Wave
 from .._time.run_data import run_data
 from . import forms
+from .assembled import Balance, Load, Operator
 from .batches import Batch, element_batches, global_basis, sum_elemental
-from .boundary import Boundary, BoundaryTerms
+from .boundary import Boundary
 from .sources import Distributed, Well
 from .space import ElementSpace
 
@@ -36,57 +37,6 @@ _SUM_ROUND_OFF = 1e-13  # of the sum of the magnitudes: a smaller row sum is wha
 _MANY_RECORDS = 100  # so many steps repay the scaling of one load in place of its assembly
 _CLOSED = 1e-7  # of the convection: if it gains or loses less at every node, it only moves u about
 _WEAK = 1e-8  # of the diagonal: smaller row sums lose half their digits in the entries of a matrix
-
-
-class Operator(NamedTuple):
-    """The `matrix` A, which is `conduction` plus Robin's term plus the terms of lower order."""
-
-    matrix: Any
-    conduction: Any
-    boundary: BoundaryTerms
-    sink: Floats  #: sink.u is what the lower terms take out of the domain, less what is convected out
-    row_sums: Floats  #: A 1, free of round-off where it is zero
-    absorption: Floats | None  #: 1 A, free of round-off; None if the velocity adds to it
-    anchored: Array  #: marks the unknowns at which A acts on the value of u, not only on its differences
-    piles_up: bool  #: the velocity runs into a wall or away from it, so constants do not solve A u = 0
-    symmetric: bool
-    may_be_indefinite: bool  #: there is a negative reaction or Robin coefficient, or a user's form
-    stabilised: bool  #: convection dominates somewhere, so A includes upwinding
-
-    def pin(self) -> int:
-        """Return the unknown to hold if u's level is free: where u piles up, or is tied most strongly."""
-        return int(np.argmin(self.row_sums) if self.piles_up else np.argmax(self.matrix.diagonal()))
-
-    def apply(self, u: Floats) -> Floats:
-        """Return A u, without losing the digits of small differences between large values."""
-        return self.matrix @ (u - u[0]) + u[0] * self.row_sums
-
-    def apply_to_differences(self, u: Floats) -> Floats:
-        """Return A u from the differences between neighbours: slower, but as accurate as they are."""
-        entries = self.matrix.tocoo()
-        terms = entries.data * (u[entries.col] - u[entries.row])
-        return np.bincount(entries.row, terms, len(u)) + self.row_sums * u
-
-
-class Load(NamedTuple):
-    """The `vector` b, the integral of the `source`, and the given `influx` through each exterior face."""
-
-    vector: Floats
-    source: float
-    influx: Floats
-
-
-class Balance(NamedTuple):
-    """The `residual` b - A u, the `outflow` through each exterior face if u_t = 0, and the net `source`."""
-
-    residual: Floats
-    outflow: Floats
-    source: float
-
-    @property
-    def gain(self) -> float:
-        """Return the net source less the outflow. If u is nowhere fixed, that is the sum of the residual."""
-        return self.source - float(self.outflow.sum())
 
 
 class Squared:

@@ -25,6 +25,9 @@ _JUMP_CONTRAST = 4  # a jump is this many times the change over an interval next
 # What a step may miss, as a share of the range. A field jumps a little whenever a front passes a point.
 _MISS_OF_FIELD, _MISS_OF_VALUE = 0.2, 1e-3
 _CROWDED = 20  # samples between two corners, below which a closer look is taken
+_TRIED = 100  # pieces between records that show whether a function bends its series
+_BEND = 5e-4  # of the mean amount between records: the error left in each part of a bent piece
+_HALVINGS, _MAX_CUTS = 30, 500_000  # of one such piece; in the whole run
 _SETTLED = 0.01  # the share by which the integrals of the even and the odd samples may differ
 
 
@@ -37,9 +40,14 @@ class Scan(NamedTuple):
     crowded: bool = False  # whether corners are so close that the samples do not locate them well
 
 
+def some_points(function: Function, points: Floats) -> Floats:
+    """Return as many of `points` as a search of `function` can afford and needs."""
+    return points[:: -(-len(points) // _MAX_POINTS)] if function.needs & set(AXES) else points[:1]
+
+
 def scan(function: Function, points: Floats, t_end: float) -> Scan:
     """Search `function`, which is used at `points`, from t = 0 to `t_end`."""
-    points = points[:: -(-len(points) // _MAX_POINTS)] if function.needs & set(AXES) else points[:1]
+    points = some_points(function, points)
     try:
         found, by_calls = Scan(np.empty(0)), _Calls(function, points)
         if by_calls.size > 3:
@@ -64,6 +72,51 @@ def scan(function: Function, points: Floats, t_end: float) -> Scan:
     except Exception:  # the run will report the function's fault, if it meets it too
         return Scan(np.empty(0))
     return Scan(np.append(found.events, close.events), min(found.longest, close.longest), close.settled)
+
+
+def straighten(function: Function, points: Floats, events: Floats, extremes: Floats, t_end: float) -> Scan:
+    """Return times that cut `function` into pieces on which its middle value is its mean.
+
+    Between the `events`, time series are straight, but a function of them such as max(T, 0) is not. A few
+    pieces are tried first, with those at the series' `extremes`.
+    """
+    ends = np.unique(np.r_[0.0, events, t_end].clip(0.0, t_end))
+    starts, lengths = ends[:-1], np.diff(ends)
+    tried = np.r_[
+        np.arange(_TRIED) * GOLDEN % 1 * len(starts), np.add.outer(ends.searchsorted(extremes), [-1, 0]).flat
+    ]
+    tried = np.unique(tried.astype(int).clip(0, len(starts) - 1))
+    try:
+        signal: Signal = _Calls(function, points := some_points(function, points))
+        values, bends = _bends(signal, starts[tried], lengths[tried])
+        if bends.max() <= 1e-5 * np.ptp(values) + 1e-9 * np.abs(values).max():
+            return Scan(np.empty(0))
+        if len(points) == 1:
+            signal = _by_array(function, points, t_end) or signal
+        values, bends = _bends(signal, starts, lengths)
+        amount = np.abs(values - np.median(values)).mean(axis=1) @ lengths
+        tolerance = _BEND * amount / max(np.count_nonzero(np.ptp(values, axis=1)), 1)
+        cuts = [np.empty(0)]
+        for _ in range(_HALVINGS):
+            is_bent = bends * lengths > tolerance
+            starts, lengths = starts[is_bent], lengths[is_bent] / 2
+            if not len(starts) or sum(map(len, cuts)) > _MAX_CUTS:
+                break
+            cuts.append(starts + lengths)
+            starts, lengths = np.r_[starts, cuts[-1]], np.tile(lengths, 2)
+            bends = _bends(signal, starts, lengths)[1]
+    except Exception:  # the run will report the function's fault, if it meets it too
+        return Scan(np.empty(0))
+    return Scan(
+        np.concatenate(cuts), settled=len(starts) == 0 or bends.mean() * lengths.sum() < _SETTLED * amount
+    )
+
+
+def _bends(signal: Signal, starts: Floats, lengths: Floats) -> tuple[Floats, Floats]:
+    """Return five samples within each piece, and how far they bend: about the error of the middle one."""
+    times = starts[:, None] + lengths[:, None] * np.linspace(1e-6, 1 - 1e-6, 5)
+    values = signal(times.ravel()).reshape(times.shape)
+    return values, np.abs(np.diff(values, 2)).max(axis=1)
 
 
 class _Calls:

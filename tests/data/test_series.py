@@ -194,3 +194,44 @@ def test_doubtful_files_are_refused(text, message, tmp_path):
     (path := tmp_path / "gauge.csv").write_text(text)
     with pytest.raises(ef.InputError, match=message):
         ef.read_series(path)
+
+
+DAY = 86400.0
+DAYS = DAY * np.arange(61)
+AIR = ef.TimeSeries(DAYS, np.random.default_rng(0).normal(-3, 4, len(DAYS)))
+
+
+def pool(kind, source, cells=10):
+    line = ef.interval(cells, (0, 100))
+    return ef.Heat(line, 0, source=source) if kind == "heat" else ef.Transport(line, 0, 0, source=source)
+
+
+@pytest.mark.parametrize("options", [{}, {"dt": 2.5 * DAY}])
+@pytest.mark.parametrize("kind", ["heat", "transport"])
+@pytest.mark.parametrize(
+    "source",
+    [
+        lambda t: np.maximum(AIR(t), 0),
+        lambda t: 1.0 * (AIR(t) > AIR.values.max() - 1),
+        lambda t: AIR(t) ** 2,
+        lambda t: np.exp(AIR(t - DAY / 3) / 3) * abs(AIR(t)),
+    ],
+)
+def test_a_nonlinear_function_of_a_series(source, kind, options):
+    exact = source((np.arange(3e6) + 0.5) * DAYS[-1] / 3e6).mean() * DAYS[-1]
+    assert ef.solve(pool(kind, source), DAYS[-1], **options).u == pytest.approx(exact, rel=3e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"dt": 600}])
+@pytest.mark.parametrize("kind", ["heat", "transport"])
+def test_a_storm_that_moves(kind, options):
+    storm = ef.TimeSeries([0, 1000, 1060, 1e5], [0, 1, 0, 0], hold=True)
+    sol = ef.solve(pool(kind, lambda x, t: storm(t - x / 0.1), 50), DAY, **options)
+    assert sol.u == pytest.approx(60, rel=0.02)
+
+
+def test_a_series_that_starts_late():
+    pulse = ef.TimeSeries([0, 100, 101, 200], [0, 1, 0, 0], hold=True)
+    assert ef.solve(pool("transport", lambda t: pulse(np.maximum(t - 3e5, 0))), 1e7).u == pytest.approx(
+        1, 1e-6
+    )
