@@ -42,6 +42,8 @@ class TimeEvents:
             with series_replaced(frozen(known) if known else None):
                 found = scan(function, points, t_end)
             events.append(found.events)
+            if len(found.events) and len(records) and _lie_on(found.events, records, _SAME_TIME * t_end):
+                found = found._replace(settled=True)  # the scan saw only records, which are known in full
             self.longest = min(self.longest, found.longest)
             parts = [use.sweep(t_end) for use in uses if use.is_lagged]
             if known:
@@ -78,6 +80,12 @@ class TimeEvents:
         """Return up to `count` times between events, at which a datum that acts in pulses may be on."""
         ends = np.r_[0.0, self.between(0.0, t_end).clip(0.0, t_end), t_end]
         return tuple((ends[1:] + ends[:-1])[:count] / 2) if len(ends) > 2 else ()
+
+
+def _lie_on(times: Floats, records: Floats, tolerance: float) -> bool:
+    """Tell whether each of `times` is one of the `records`."""
+    ends = np.sort(records).searchsorted([times - tolerance, times + tolerance])
+    return bool((ends[1] > ends[0]).all())
 
 
 def functions_of_time(problem: Problem) -> Iterator[tuple[Function, Floats]]:

@@ -230,6 +230,7 @@ def test_a_storm_that_moves(kind, options):
     assert sol.u == pytest.approx(60, rel=0.02)
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_series_that_starts_late():
     pulse = ef.TimeSeries([0, 100, 101, 200], [0, 1, 0, 0], hold=True)
     assert ef.solve(pool("transport", lambda t: pulse(np.maximum(t - 3e5, 0))), 1e7).u == pytest.approx(
