@@ -7,6 +7,7 @@ The pulse has left by t = 1, and each closure has reflected a small sawtooth. If
 """
 
 import sys
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -22,16 +23,9 @@ def main(resolution=1.0, folder="out"):
     solutions = {}
     for scheme in ("naive", "sm1", "sm2"):
         output = Path(folder, f"leapfrog_{scheme}.pvd")
-        solutions[scheme] = sol = ef.solve(
-            system,
-            10,
-            scheme=scheme,
-            cfl=0.5,
-            unsafe=scheme == "naive",
-            save_every=0.1,
-            output=output,
-            history=True,
-        )
+        options = {"cfl": 0.5, "save_every": 0.1, "output": output, "history": True}
+        with warnings.catch_warnings(action="ignore" if scheme == "naive" else None):  # meant to grow
+            solutions[scheme] = sol = ef.solve(system, 10, scheme=scheme, unsafe=scheme == "naive", **options)
         sol.plot(t=1, ax=early, label=scheme, title="What is left at t = 1")
         late.semilogy(sol.history["t"], sol.history["norm"], label=scheme)
     late.set(xlabel="t", title="The L2 norm")

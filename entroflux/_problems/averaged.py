@@ -132,7 +132,7 @@ class _Term:
             amount = np.abs(means.values - field(means.lowest, means.members)).sum()
             amount = min(amount, np.abs(means.values - at_points).sum() + 0.1 * amount)
             if np.abs(by_rule - means.values).sum() > _SAME_AMOUNT * amount:
-                self._moves = True
+                self._moves = "t" in needs
         # A feature that shows in other cells at each time is on its way through the mesh.
         first_seen = np.bincount(np.concatenate([means.members for _, means in found]))[rule.members] == 1
         self._moves |= "t" in needs and len(found) > 2 and first_seen.mean() > 0.5

@@ -38,6 +38,7 @@ _CHUNK = 2**17  # samples in one call of the function
 # part of a feature; and a difference between a cell's centre and corners that counts near thin features.
 _UNRESOLVED, _ROUGH, _CURVED = 1e-2, 1e-3, 1e-4
 _THIN = 0.1  # of a cell's variation: an extreme this far beyond all centres nearby belongs to a thin feature
+_STANDS_OUT = 10  # times the misfit or the bend of most cells
 # Of a cell's amount, by dimension. Along a line or surface of jumps, errors are far below their estimate.
 _TOLERANCE = {1: 1e-4, 2: 0.03, 3: 0.03}
 _THIN_QUADRATURE, _WIDE_QUADRATURE = 6e6, 3e5  # samples; errors along a wide feature's edge cancel
@@ -131,8 +132,11 @@ def find_means(field: Field, cubes: Cubes, effort: float = 1.0, thorough: bool =
         n = _lattice_size(effort * budget, len(every), cubes.dim)
         if n <= searched:
             break
-        # Without samples enough for a fit everywhere, only members that are bent are examined.
-        some = every if n >= _LEAST_LATTICE else np.flatnonzero(bend > _ROUGH * (hi - lo))
+        # Without samples enough for a fit everywhere, only members that are unusually bent are examined.
+        unusual = np.clip(
+            _STANDS_OUT * np.median(bend[:: 1 + len(bend) // 9973]), _ROUGH * (hi - lo), _THIN * (hi - lo)
+        )
+        some = every if n >= _LEAST_LATTICE else np.flatnonzero(bend > unusual)
         lows[some], highs[some], found = cubes.sample(field, some, max(n, _LEAST_LATTICE))
         misfit[some], searched = np.maximum(misfit[some], found), n
         lo, hi = min(lo, lows.min()), max(hi, highs.max())
@@ -145,7 +149,9 @@ def find_means(field: Field, cubes: Cubes, effort: float = 1.0, thorough: bool =
             below = cubes.exceed_neighbours(rough, -lows[rough], -at_centers)
             is_thin[rough] = np.maximum(above, below) > _THIN * (highs - lows)[rough]
         unresolved = missed | (misfit > _UNRESOLVED * span)
-        if not (thorough or missed.any() or (is_thin & unresolved).any()):
+        # The peaks of a smooth function on a coarse mesh are no rougher than the rest of it.
+        stands_out = is_thin & unresolved & (misfit > _STANDS_OUT * np.quantile(misfit, 0.75))
+        if not (thorough or missed.any() or stands_out.any()):
             break
     if not unresolved.any():
         return None
@@ -158,7 +164,10 @@ def find_means(field: Field, cubes: Cubes, effort: float = 1.0, thorough: bool =
     coarse = min(max(_lattice_size(budget / 4, len(members), cubes.dim) // 2, 2), 3)
     boxes = np.where(is_thin[members], fine, coarse)
     values, lowest, highest, is_open = _integrate(field, cubes, members, boxes, budget)
-    settled = not (missed.any() or is_open[is_thin[members]].sum() > 0.5 * is_thin.sum())
+    # Slivers of a wide feature are thin too, but hold little of its amount.
+    in_doubt = np.abs(values - at_centers[members])[is_open & is_thin[members]].sum()
+    matters = in_doubt > _UNRESOLVED * np.abs(at_centers - np.median(at_centers)).sum()
+    settled = not (missed.any() or (matters and is_open[is_thin[members]].sum() > 0.5 * is_thin.sum()))
     return Means(members, values, lowest, highest, bool(is_thin.any()), bool(settled))
 
 

@@ -115,7 +115,7 @@ def solve(
                 _advance(recorder, times, checkpoints, interrupt, bar)
             solution = recorder.finish(problem)
     solution.internal.is_copy = not is_root
-    if is_root and not options.get("unsafe"):  # which asks for what the alerts would warn of
+    if is_root:
         issue_alerts(solution.report)
     if comm and not run.ownership:
         warn_not_split(comm, solution.report)

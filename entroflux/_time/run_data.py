@@ -29,7 +29,7 @@ class RunData:
         self._problem, self._t_end = copy.copy(problem), t_end
         del vars(self._problem)["cache"]  # which holds this object, and a cycle would keep arrays alive
         self._events: TimeEvents | None = None
-        self._means: dict[Data, Averaged] = {}
+        self.known_means: dict[Data, Averaged] = {}
 
     @property
     def events(self) -> TimeEvents:
@@ -39,16 +39,16 @@ class RunData:
 
     def means(self, data: Data, faces: Indices | None = None, u: Floats | None = None) -> Averaged:
         """Return the means of `data` over the cells, or over `faces`. `u` holds typical states by cell."""
-        if data not in self._means:
+        if data not in self.known_means:
             t_end = self._t_end or 0.0
             times = self.events.middles(t_end) if "t" in data.needs and t_end else ()
-            self._means[data] = Averaged(data, t_end, u, faces, times, self.thin_only)
-        return self._means[data]
+            self.known_means[data] = Averaged(data, t_end, u, faces, times, self.thin_only)
+        return self.known_means[data]
 
     def warnings(self) -> list[str]:
         """Return what the run has found doubtful in the data."""
         found = [*(self._events.warnings if self._events else ())]
-        for data, means in self._means.items():
+        for data, means in self.known_means.items():
             found += means.warnings
             if data.is_source and means.has_idle_term():
                 found.append(

@@ -58,13 +58,13 @@ class TermData(RunData):
     def means(self, data: Data, faces: Indices | None = None, u: Floats | None = None) -> Averaged:
         if not any(data.functions()):  # FiPy's arrays, which are new in each step
             return Averaged(data, faces=faces)
-        if data not in self._means:
+        if data not in self.known_means:
             t_end = self._horizon.t_end
             if self._horizon.events is None:
                 t_end = float(self.events.times.max(initial=t_end))
-            self._means[data] = Averaged(data, t_end, u, faces, self.events.middles(t_end))
-            self._horizon.warnings |= dict.fromkeys(self._means[data].warnings)
-        return self._means[data]
+            self.known_means[data] = Averaged(data, t_end, u, faces, self.events.middles(t_end))
+            self._horizon.warnings |= dict.fromkeys(self.known_means[data].warnings)
+        return self.known_means[data]
 
 
 def with_horizon(law: Law, horizon: Horizon, earlier: Law | None = None) -> Law:

@@ -96,7 +96,7 @@ def test_vector_fields_are_written_on_ranks_and_loaded_whole(tmp_path, kind):
         recorder.run.step(1.0)
         recorder.history.record()
         recorder.save()
-        return recorder.finish()
+        return recorder.finish(None)
 
     state = on_ranks(3, begin)[0]
     for sol in (*on_ranks(2, resume), ef.load(path)):

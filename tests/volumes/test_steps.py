@@ -147,7 +147,7 @@ SQUARE = ef.rectangle((4, 4), (0, 1), (0, 1))
         ({"flux": lambda u: (u, u, u)}, "3 component"),
         ({"flux": "u**2"}, "function"),
         ({"flux": lambda u, speed: (u, u)}, "'speed'"),
-        ({"flux": lambda u: (u * np.ones(16), u)}, "flux"),
+        ({"flux": lambda u: (u * np.ones(15), u)}, "flux"),
         ({"initial": lambda x: np.sqrt(x - 0.5)}, r"NaN at \(0.125"),
         ({"initial": np.zeros(7)}, "16 cells"),
         ({"initial": "sin(x)"}, "real numbers"),

@@ -49,7 +49,7 @@ def near_states(lo: float, hi: float, typical: Floats, per_octave: int = 4) -> F
 
 def _with_fine_scales(formula: Formula, states: Floats, params: Floats) -> Floats:
     """Add `near_states` to the even `states`, if g' does things there that the even samples miss."""
-    lo, hi = formula.parameters[:2]
+    lo, hi = states[[0, -1]]
     near = near_states(lo, hi, formula.typical_states, per_octave=1)
     spacing = (hi - lo) / (len(states) - 1) or 1.0
     before = np.minimum((near - lo) / spacing, len(states) - 2).astype(int)
