@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core import InputError
 from .._core.tables.cells import split_rows
-from .._core.tables.dates import STAMP, seconds
+from .._core.tables.dates import STAMP, compact_seconds, seconds
 from .._core.tables.sheet import Sheet, check_columns, opened
 from .series import TimeSeries
 
@@ -25,6 +25,7 @@ def read_series(
 
     The separator, decimal mark and encoding are found from the file. Titles, headers and # comments are
     skipped. Times are numbers, or dates and clock times, which count in seconds from the first record.
+    Whole numbers such as 20200131, 2020013123 or 202001312330 are dates if all are valid, in 1800 to 2200.
     A gap, or a date that could be read in two ways, is refused with its line.
 
     Parameters
@@ -69,8 +70,11 @@ def read_series(
             newest_first = _is_descending(found, lines)
             order = slice(None, None, -1 if newest_first else 1)
             times, values, lines = np.array(seconds(found[order], lines[order])), values[order], lines[order]
-        elif (np.diff(times) < 0).all():
-            times, values, lines = times[::-1], values[::-1], lines[::-1]
+        else:
+            if compact := compact_seconds([row.cell(chosen[0]) for row in body]):
+                times = np.array(compact) - min(compact)
+            if (np.diff(times) < 0).all():
+                times, values, lines = times[::-1], values[::-1], lines[::-1]
         for k in np.flatnonzero(np.diff(times) <= 0)[:1]:
             raise InputError(
                 f"The time on line {lines[k + 1]} is not later than that on line {lines[k]}. Sort the rows "

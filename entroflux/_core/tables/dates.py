@@ -18,6 +18,8 @@ STAMP = re.compile(
     rf"|(?P<alone>\d{{1,4}}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?))(?![\w:/]|\.\d)",
     re.IGNORECASE,
 )
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(\d\d)?([0-5]\d)?([0-5]\d)?")
+_YEARS = range(1800, 2201)  # in which a whole number may be a date
 _DAY_SECONDS = 86400
 
 
@@ -54,6 +56,24 @@ def seconds(stamps: list[re.Match[str]], lines: list[int]) -> list[float]:
             "Save the dates as year-month-day."
         )
     return rising[unevenness.index(min(unevenness))]
+
+
+def compact_seconds(cells: list[str]) -> list[float] | None:
+    """Return the seconds of dates such as 20200131 or 202001312330, or None unless all have one such form."""
+    times = []
+    for cell in cells:
+        found = _COMPACT.fullmatch(cell)
+        if not found or len(cell) != len(cells[0]):
+            return None
+        year, month, day, hour, minute, second = map(int, found.groups("0"))
+        clock = 3600.0 * hour + 60 * minute + second
+        if year not in _YEARS or clock > _DAY_SECONDS:  # some agencies end the day with the hour 24
+            return None
+        try:
+            times.append(date(year, month, day).toordinal() * _DAY_SECONDS + clock)
+        except ValueError:
+            return None
+    return times
 
 
 def _days(text: str | None, day_first: bool) -> int:
