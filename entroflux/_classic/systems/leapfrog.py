@@ -31,6 +31,7 @@ _PARASITIC_GROWTH = 3  # the exponent from which a growing parasitic mode outwei
 _RIPPLES = 0.3  # of the greatest |u|: higher ripples are more than a jump in the data leaves
 _STILL_RIPPLES = 0.1  # the same where a speed vanishes; there they come and go, and leave smooth errors
 _STEPS_PER_LOOK = 8  # for ripples, which take many steps to cross the mesh
+_SPIKES = 0.5  # the share of an end's data that may come in pulses of a step or two
 _OVERSHOOT = 2  # times a scalar's bound: more than the ripples behind a jump reach
 
 
@@ -69,6 +70,9 @@ class LeapfrogRun(FriedrichsRun):
         self._levels = np.tile(setup.initial, (3, 1, 1))  # level n is at n % 3
         self._earlier_totals = 0.0, 0.0  # `_supplied` and `_energy_lost` before the last level
         self._worst_ripples = 0.0
+        self._driven = [end.cell for end in data.ends if "t" in end.values.needs]
+        self._recent = np.zeros((5, len(self._driven), len(identity)))  # their forcing at the last levels
+        self._spikes = np.zeros((2, len(self._driven)))  # the sums of its spikes, and of all of it
 
     def _checked_scheme(self, scheme: str | None) -> str:
         """Return the scheme to run. Refuse one whose hypotheses fail, and warn of what lowers accuracy."""
@@ -165,6 +169,7 @@ class LeapfrogRun(FriedrichsRun):
             after += self._from_now @ now.ravel()
             if self._steady_term is None:
                 forcing = self._level_forcing(n)
+                self._count_spikes(forcing)
                 after += self._from_forcing @ forcing.ravel()
                 self._supplied += self._dt * self._norm(forcing)
             else:
@@ -176,6 +181,15 @@ class LeapfrogRun(FriedrichsRun):
             outer_sum = after[end.cell] + before[end.cell]
             acted_on = 2 * now[end.cell] if self.scheme == "naive" else outer_sum
             self._energy_lost += self._dt / 2 * float(outer_sum @ end.M @ acted_on)
+
+    def _count_spikes(self, forcing: Floats) -> None:
+        """Add up how far the ends' forcing stands out from that two levels before and after."""
+        events = self._control.events
+        if self._driven and events and len(events.times):
+            self._recent = np.concatenate([self._recent[1:], forcing[None, self._driven]])
+            before, middle, after = self._recent[::2]
+            spike = middle - np.clip(middle, np.minimum(before, after), np.maximum(before, after))
+            self._spikes += np.abs([spike, middle]).sum(axis=2)
 
     def _time_derivative(self, u: Floats, forcing: Floats) -> Floats:
         """Return u_t of the semi-discrete scheme."""
@@ -236,9 +250,15 @@ class LeapfrogRun(FriedrichsRun):
         return height / (float(np.abs([initial, levels[-1]]).max()) or 1.0)
 
     def _growth_alerts(self, norm: float) -> list[str]:
-        """Look for parasitic modes too, which a varying A feeds within the bound of the energy estimate."""
+        """Look for parasitic modes too, which short pulses and a varying A feed within that estimate."""
         setup = self._setup
-        if (alerts := super()._growth_alerts(norm)) or not setup.matrix_varies or self.steps < 2:
+        alerts = super()._growth_alerts(norm)
+        if not alerts and (self._spikes[0] > _SPIKES * self._spikes[1]).any():
+            text = (
+                "An end's data have a pulse of about a step or less. Leapfrog turns it into lasting ripples"
+            )
+            return [Alert(f"{text}, which spoil the values and their integral. Use scheme='upwind'.")]
+        if alerts or not setup.matrix_varies or self.steps < 2:
             return alerts
         cure = "Leapfrog does not damp the modes that a varying matrix feeds. Use scheme='upwind'."
         if len(self.problem.names) == 1 and self._data.reaction.min() >= 0 and not setup.is_forced():

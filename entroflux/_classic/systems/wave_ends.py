@@ -7,7 +7,9 @@ One wave joins it to the state (u, v) inside, so V = v - n G(u; U), with n the o
 import math
 from collections.abc import Callable
 
-from ..._core import InputError
+import numpy as np
+
+from ..._core import Floats, InputError
 from ..._flux.system.stress import StressTable
 from ..._problems.strings import EndCondition, EndKind
 from ..._time.control import Samples, Step
@@ -59,6 +61,20 @@ def end_state(
         return math.copysign(math.inf, slope - stress.lo), 0.0, 0.0
     change, force = wave_to(table, u, slope, exact, corners)
     return slope, v - n * change, force
+
+
+def unseen_motion(end: EndCondition, t: float, step: Step, rule: Samples) -> Floats:
+    """Return three integrals over a step, which moves a driven end straight between two displacements.
+
+    They are of the displacement less that line, of its distance from the line's range, and of its distance
+    from the displacement at t = 0.
+    """
+    first, last = end.at(t), end.at(step.end)
+    w = np.array([end.at(t + step.dt * s) for s in rule.fractions])
+    beyond = w - np.clip(w, min(first, last), max(first, last))
+    return (
+        step.dt * np.array([w - (first + last) / 2, np.abs(beyond), np.abs(w - end.at(0.0))]) @ rule.weights
+    )
 
 
 def _mixed_slope(

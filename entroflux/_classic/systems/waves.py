@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._core import Alert, Array, Floats, InputError, SolverError
 from ..._flux.system.stress import StressTable
-from ..._problems.strings import NonlinearWave
+from ..._problems.strings import EndKind, NonlinearWave
 from ..._results.report import Report
 from ..._results.space import CellSpace
 from ..._time.control import MIDPOINT, MIN_STEPS, ROUND_OFF, Step, StepControl, reciprocal
@@ -24,7 +24,7 @@ from ..._time.run_data import run_data
 from .forcing import gauss_samples, line_in_time
 from .nonconvexity import nonconvexity
 from .region import InvariantRegion
-from .wave_ends import end_state
+from .wave_ends import end_state, unseen_motion
 from .wave_kernels import F, H, U, V, correction, lax_fluxes, limited_fluxes, solve_faces, update
 
 _CAP = 0.3  # on the step in u from centre to face, in units of (range of u) sqrt(h / length) / nonconvexity
@@ -32,6 +32,7 @@ _CFL = 0.9  # the default Courant number
 _DAMPED_SHARE = 1 / 3  # of the default, at which shocks over a stiff stretch are damped enough
 _CFL_SLACK = 1.05  # the ends and the source may raise the Courant number this much before a step is cut
 _LAX_SHARE = 0.8  # of the full step: a shorter one, as to a saved time, smears only in proportion
+_UNSEEN = 0.05  # the share of a driven end's motion that fixed steps may miss without a warning
 _DRIVEN_STEPS = 20, 1000  # the fewest for data that vary in time: if waves cross two cells, and if hardly one
 
 
@@ -65,6 +66,8 @@ class WaveRun(Run):
             control.longest = control.events.longest if control.events else math.inf  # see _DRIVEN_STEPS
         self._rule, self._step, self._full_step = MIDPOINT, Step(0.0, 0.0), 0.0
         self._initial = self.monitors()
+        self._driven = [end for end in data.ends if end.kind is EndKind.DISPLACEMENT and end.varies]
+        self._unseen = np.zeros((2, 3))  # by end: the sums of `unseen_motion`
         # Checkpoints store these in this order.
         self._record = dict.fromkeys(("max_dt", "courant", "bound", "work", "first_order_steps"), 0.0)
         self._record["min_dt"] = math.inf
@@ -106,6 +109,9 @@ class WaveRun(Run):
             self._solve_ends(dt, None)
             self._apply(self._faces, dt)
             record["first_order_steps"] += 1
+        if self._control.dt and self._control.events:
+            for end in self._driven:
+                self._unseen[end.cell] += unseen_motion(end, self.t, self._step, self._rule)
         return dt
 
     def _solve_faces(self) -> tuple[float, float, float]:
@@ -259,6 +265,18 @@ class WaveRun(Run):
         warning = Alert(f"The Courant number reached {courant:.4g}, beyond the limit of stability.")
         return [warning] if courant > 1 + ROUND_OFF else []
 
+    def _unseen_pulses(self) -> list[str]:
+        """Return a warning for each driven end that has moved between the fixed steps."""
+        return [
+            Alert(
+                f"The {end.name} end's displacement changes within a step, but a step sees only its first "
+                "and last value, so the waves from that end are wrong. Take a shorter dt, or leave dt out."
+            )
+            for end in self._driven
+            if np.abs(self._unseen[end.cell, :2]).max()
+            > _UNSEEN * self._unseen[end.cell, 2] + 1e-12 * self.t * abs(end.at(0.0))
+        ]
+
     def report(self) -> Report:
         """Report the steps, the balance of energy and the invariant region."""
         record, now = self._record, self.monitors()
@@ -266,7 +284,7 @@ class WaveRun(Run):
         work = self._data.mass * record["work"]
         slopes = copy.copy(self._region).slopes(self._initial["invariant_bound"])
         passive = not self._has_source and all(end.is_passive for end in self._data.ends)
-        warnings = [*self._instability(), *self._start.warnings]
+        warnings = [*self._instability(), *self._unseen_pulses(), *self._start.warnings]
         if count := record["first_order_steps"]:
             warnings.append(f"{count:.0f} steps were of first order, to stay in the law's domain.")
         return Report(
@@ -293,11 +311,13 @@ class WaveRun(Run):
             "ends": self._end_displacements.copy(),
             "table": np.array([self._region.stress.lo, self._region.stress.hi, self._region.invariant]),
             "record": np.array(list(self._record.values())),
+            "unseen": self._unseen.copy(),
         }
 
     def restore(self, state: dict[str, Array]) -> None:
         """Take up what `state` returned."""
         self._cells[:], self._end_displacements[:] = state["cells"], state["ends"]
+        self._unseen[:] = state.get("unseen", 0.0)  # older checkpoints have none
         lo, hi, invariant = state["table"].tolist()
         stress = StressTable(self._data.law, lo, hi, self._start.stress.rest)
         self._region = InvariantRegion(stress, bool(invariant))
