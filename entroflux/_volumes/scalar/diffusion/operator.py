@@ -19,6 +19,7 @@ from .means import gauss_mean, table_mean
 
 _INSET = 1e-3  # k is taken this share of the way from a face to the centre, to be on one side of a jump
 _INSIDE = 1e-7  # of a step: further than round-off from an event at its end
+_BENT = 0.01  # of their change in a step: data further from a straight line have a pulse or a jump in it
 _KEPT_TIMES = 4  # of boundary values: the start, middle and end of a step, and the start of the next
 
 
@@ -89,6 +90,7 @@ class Diffusion:
         pinned = np.concatenate([np.empty(0, int), *(faces for faces, _ in self._nodal_dirichlet)])
         typical = np.full(mesh.n_cells, law.initial.on_cells().max()) if self.nonlinear else None
         k = self._k.on_cells(0.0, typical)
+        self._typical = typical
         self._is_multipoint = mesh.internal.cache.get("needs multipoint", lambda: needs_multipoint(mesh))
         self.differences = (
             MultipointDifferences(mesh, k, self._alpha(0.0))
@@ -159,14 +161,32 @@ class Diffusion:
     def over_step(self, t: float, dt: float, samples: Samples) -> tuple[BoundaryValues, BoundaryValues]:
         """Return boundary data for the start and the end of a step, whose mean has the exact given flux."""
         if not (self.boundary_varies and (samples.near_event or len(samples.weights) > 1)):
-            return self.boundary_values(t), self.boundary_values(t + dt)
+            return self._weighted(self.boundary_values(t), self.boundary_values(t + dt), t, dt)
         # At a jump, the values within the step count.
         start, end = (self.boundary_values(t + share * dt) for share in (_INSIDE, 1 - _INSIDE))
         if self.diffusive_mask.any():
             shift = self._mean_given(t, dt, samples) - (start.given + end.given) / 2
             shift *= np.abs(shift) > 1e-14 * np.abs(start.given)
             start, end = (values._replace(given=values.given + shift) for values in (start, end))
-        return start, end
+        return self._weighted(start, end, t, dt)
+
+    def _weighted(
+        self, start: BoundaryValues, end: BoundaryValues, t: float, dt: float
+    ) -> tuple[BoundaryValues, BoundaryValues]:
+        """Move the ambient value with the smaller alpha towards the other, so that their mean is weighted.
+
+        A step takes the mean alpha. Times the plain mean of g / alpha, that would not be the mean of g.
+        """
+        if start is end or np.array_equal(start.alpha, end.alpha):
+            return start, end
+
+        def moved(own: BoundaryValues, other: BoundaryValues, time: float) -> BoundaryValues:
+            ambient, at = own.ambient.copy(), own.alpha < other.alpha
+            share = 2 * own.alpha[at] / (own.alpha[at] + other.alpha[at])
+            ambient[at] = share * np.nan_to_num(ambient[at]) + (1 - share) * other.ambient[at]
+            return own._replace(ambient=ambient, offset=self._offset(np.nan_to_num(ambient), time))
+
+        return moved(start, end, t + _INSIDE * dt), moved(end, start, t + (1 - _INSIDE) * dt)
 
     def at_end_of_step(self, t: float, dt: float, samples: Samples) -> BoundaryValues:
         """Return the boundary data at the end of a step, but with the given flux's mean over the step."""
@@ -174,6 +194,39 @@ class Diffusion:
         if self.boundary_varies and self.diffusive_mask.any():
             return end._replace(given=self._mean_given(t, dt, samples))
         return end
+
+    def bends_within(self, t: float, dt: float, samples: Samples) -> bool:
+        """Tell whether Dirichlet or Robin data do something within a step that its two ends do not show."""
+        if not (self.boundary_varies and len(samples.weights) > 1 and Window(0.0, dt, samples).is_rough):
+            return False
+        shares = np.r_[_INSIDE, samples.fractions, 1 - _INSIDE]
+        found = (self.boundary_values(t + share * dt) for share in shares)
+        data = np.nan_to_num([np.r_[values.ambient, values.alpha] for values in found], posinf=0.0)
+        line = data[0] + shares[:, None] * (data[-1] - data[0])
+        return bool((np.abs(data - line) > _BENT * np.ptp(data, axis=0) + 1e-10 * np.abs(data[0])).any())
+
+    def mean_values(self, t: float, dt: float, samples: Samples) -> BoundaryValues:
+        """Return steady boundary data that give the mean flux of a step, whatever the value inside.
+
+        Robin's data count by the conductance of the film and the half cell in series.
+        """
+        points, cells = (part[self.outer] for part in self._sides[0])
+        k = self._value(points, cells, t + dt / 2, None if self._typical is None else self._typical[cells])
+        resistance = self.differences.depths[0][self.outer] / np.where(k > 0, k, np.inf)
+
+        def parts(time: float) -> Floats:
+            now = self.boundary_values(time)
+            alpha = np.where(self._dirichlet_mask, 1.0, now.alpha)
+            share = 1 / (1 + alpha * resistance)
+            return np.array([share, share * alpha, share * alpha * np.nan_to_num(now.ambient), now.given])
+
+        share, conductance, pull, given = samples.mean(parts, t, dt)
+        alpha = np.where(self._dirichlet_mask, np.inf, conductance / share)
+        ambient = pull / np.where(conductance > 0, conductance, np.nan)
+        offset = samples.mean(partial(self._offset, np.nan_to_num(ambient)), t, dt)
+        induced = samples.mean(lambda time: self.boundary_values(time).induced, t, dt)
+        lo, hi = np.fmin.reduce(ambient, initial=np.inf), np.fmax.reduce(ambient, initial=-np.inf)
+        return BoundaryValues(ambient, alpha, given, offset, float(lo), float(hi), induced)
 
     def _mean_given(self, t: float, dt: float, samples: Samples) -> Floats:
         """Return the mean over a step of the flux that is given on each exterior face."""

@@ -13,7 +13,7 @@ from ...._core import Array, Floats, SolverError
 from ...._flux.scalar.state_range import Interval
 from ...._problems.laws import Law
 from ...._results.report import Report
-from ...._time.control import MAX_STEPS, OVERFLOW, Samples, Window, reciprocal
+from ...._time.control import MAX_STEPS, MIDPOINT, OVERFLOW, Samples, Window, reciprocal
 from ..boundary import BoundaryState
 from ..states import StateRange, hull
 from ..stepper import Limits, Stepper, StepRequest, StepResult
@@ -88,6 +88,8 @@ class WithDiffusion(Stepper):
         outward_speed = self.traits.boundary.fluxes.at(t, states.analysed).slope(inside)
         enters, lo, hi = diffusion.diffusive_mask[outer] & (outward_speed < 0), bc.lo, bc.hi
         if enters.any():
+            if diffusion.bends_within(*bc.step):
+                values = diffusion.mean_values(*bc.step)
             if self.traits.order == 2:
                 difference = diffusion.differences(u + dt / 2 * self._memory.total_rate)[faces]
                 inside = difference + values.offset[faces] + np.nan_to_num(values.ambient[outer])
@@ -116,11 +118,14 @@ class WithDiffusion(Stepper):
             return result
         old, convected = ordering.cells_to_mesh(request.u), ordering.cells_to_mesh(request.out)
         bounds = hull(request.bounds, (result.lo, result.hi))
-        self._diffusion.window = Window(-dt / 2, dt, request.bc.step[2])
-        ends = self._diffusion.over_step(*request.bc.step)
-        new, outflow, redistributed = self._diffuse(
-            old, convected, memory.diffusive_rate, request.t, dt, ends, bounds
-        )
+        if self._diffusion.bends_within(*request.bc.step):
+            new, outflow, redistributed = self._diffuse_in_parts(old, convected, *request.bc.step, bounds)
+        else:
+            self._diffusion.window = Window(-dt / 2, dt, request.bc.step[2])
+            ends = self._diffusion.over_step(*request.bc.step)
+            new, outflow, redistributed = self._diffuse(
+                old, convected, memory.diffusive_rate, request.t, dt, ends, bounds
+            )
         request.out[:] = ordering.cells_from_mesh(new)
         lo, hi, rate = float(new.min()), float(new.max()), (new - convected) / dt
         span = max(memory.span, hi - lo, 1e-6 * max(-lo, hi))
@@ -134,6 +139,24 @@ class WithDiffusion(Stepper):
             redistributed=memory.redistributed + redistributed,
         )
         return result._replace(lo=lo, hi=hi, outflow=result.outflow + outflow[self._outer])
+
+    def _diffuse_in_parts(
+        self, u: Floats, convected: Floats, t: float, dt: float, samples: Samples, bounds: Interval
+    ) -> tuple[Floats, Floats, float]:
+        """Do as `_diffuse` on each part of a step in turn.
+
+        Means of the data would not do: quick diffusion follows them, and ends the step at their last value.
+        """
+        diffusion, change, guess = self._diffusion, convected - u, self._memory.diffusive_rate
+        diffusion.window, rule = Window(), MIDPOINT._replace(near_event=True)
+        outflow, redistributed = np.zeros(len(diffusion.outer)), 0.0
+        for middle, share in zip(samples.fractions, samples.weights, strict=True):
+            part, convected = (t + dt * (middle - share / 2), dt * share), u + share * change
+            start, end = diffusion.over_step(*part, rule)
+            u, out, moved = self._diffuse(u, convected, guess, *part, (start, end), bounds)
+            guess, bounds = (u - convected) / part[1], end.bounds(*start.bounds(*bounds))
+            outflow, redistributed = outflow + out, redistributed + moved
+        return u, outflow, redistributed
 
     def _diffuse(
         self,

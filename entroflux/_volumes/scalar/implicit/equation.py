@@ -57,8 +57,8 @@ class Equation:
     def set_step(self, old: Floats, t: float, dt: float, samples: Samples = MIDPOINT) -> None:
         """Set up the step from `old` at t.
 
-        Sources, given fluxes and the ghost states of convection are means by the rule `samples`. All else is
-        taken at the end of the step.
+        Sources, given fluxes and the ghost states of convection are means by the rule `samples`. So are
+        the data of diffusion, if they jump or turn within the step. All else is taken at its end.
         """
         self._old, self._start, self._dt = old, t, dt if dt < np.inf else 0.0
         self._t, self._samples = t + self._dt, samples
@@ -68,14 +68,19 @@ class Equation:
         states = hull(states, (bc.lo, bc.hi))
         if self.diffusion:
             self.diffusion.window = Window(-self._dt, self._dt, samples)
-            self._values = self.diffusion.at_end_of_step(t, self._dt, samples)
+            step = t, self._dt, samples
+            bends = self.diffusion.bends_within(*step)
+            self._values = (
+                self.diffusion.mean_values(*step) if bends else self.diffusion.at_end_of_step(*step)
+            )
             states = hull(states, (self._values.lo, self._values.hi))
         self.cover(states)
         self.data_range = self.states
 
     def boundary_state(self, u: Floats, states: Interval, every: bool) -> BoundaryState:
         """Return the boundary during the step, with `every` datum that could act, or those that act on u."""
-        return self.boundary.during(u[self.outer_cells], states, self._start, self._dt, self._samples, every)
+        step = self._start, self._dt, self._samples
+        return self.boundary.during(u[self.outer_cells], states, *step, every, as_mean=True)
 
     def cover(self, states: Interval) -> None:
         """Analyse the flux over `states`, and over the boundary data that could act there."""
@@ -84,7 +89,7 @@ class Equation:
         states = hull(states, (bc.lo, bc.hi))
         operator.prepare(u[self._to_layout], self._t, states, bc.influx, self._t)
         self.states, self._influx = states, bc.influx
-        self._ghost = np.clip(self._samples.weights @ bc.data if len(bc.data) > 1 else bc.data[0], *states)
+        self._ghost = np.clip(bc.data[0], *states)
         self._speeds = operator.speeds()
         self.rate = operator.rate[self._to_mesh]
         self._pushes: dict[int, Array] = {}
