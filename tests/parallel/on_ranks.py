@@ -92,7 +92,7 @@ def wells():
 
 CASES = {
     "arrays in functions": (lambda: with_arrays(plane()), {}),
-    "arrays in functions, local steps": (lambda: with_arrays(graded()), {"local_steps": True}),
+    "local steps, arrays in functions": (lambda: with_arrays(graded()), {"local_steps": True}),
     "a record at a well, and a narrow source": (wells, {}),
     "a sink that empties cells": (
         lambda: ef.Transport(plane(), (1, 0.2), hump, 0, source=lambda u: -5 * np.sqrt(u)),
