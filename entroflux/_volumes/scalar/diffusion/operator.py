@@ -210,7 +210,7 @@ class Diffusion:
 
         Robin's data count by the conductance of the film and the half cell in series.
         """
-        points, cells = (part[self.outer] for part in self._sides[0])
+        points, cells = self._sides[0][0][self.outer], self._sides[0][1][self.outer]
         k = self._value(points, cells, t + dt / 2, None if self._typical is None else self._typical[cells])
         resistance = self.differences.depths[0][self.outer] / np.where(k > 0, k, np.inf)
 
