@@ -1,8 +1,11 @@
 """The states at which a sink has emptied a cell, or a source has filled it.
 
 A sink such as -sqrt(u) or -(u > 0) takes u to such a state in finite time, so a step of any length may
-overshoot it. The step then takes out only what is there.
+overshoot it. The step then takes out only what is there. A saturating sink such as -u / (K + u) all but does
+the same, if a step is much longer than K.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -32,6 +35,23 @@ def _drive(problem: Law, t: float, side: int, state: float) -> Floats | None:
         return None
 
 
+def _find_stop(strength: Callable[[float], float], on: float, last: float) -> float | None:
+    """Return a state from `on` to `last` at which the source has no `strength`, if one is found.
+
+    Past its zero, -u / (K + u) has a pole and is a sink again. So close in on where it is not monotone.
+    """
+    if not (b := strength(last)) > 0:
+        return last
+    a = strength(on)
+    for _ in range(_BISECTIONS):
+        if not (m := strength(middle := (on + last) / 2)) > 0:
+            return middle
+        if (m - a) * (b - m) >= 0:
+            break
+        on, a, last, b = (on, a, middle, m) if abs(m - a) > abs(b - m) else (middle, m, last, b)
+    return None
+
+
 def find_end(problem: Law, t: float, side: int, old: Interval, reached: float) -> float | None:
     """Return the state at which the source abruptly stops driving u towards `side`, if a step passed one.
 
@@ -45,14 +65,21 @@ def find_end(problem: Law, t: float, side: int, old: Interval, reached: float) -
     start = old[side > 0]
     width = max(old[1] - old[0], abs(reached - start))
     inward = (start - side * width * share for share in (0.0, 1e-9, 1e-6, 1e-3, 0.1, 1.0))
-    if strength(reached) > 0 or (on := next((k for k in inward if strength(k) > 0), None)) is None:
+    if "u" not in problem.parsed.source.needs and strength(reached) > 0:
         return None
-    off = reached
+    if (on := next((k for k in inward if strength(k) > 0), None)) is None:
+        return None
+    # Other terms may hide a pole, but not the zero before it if that is at a usual limit.
+    usual = (k for k in domain_limits(problem) if side * on < side * k < side * reached and strength(k) == 0)
+    if (off := _find_stop(strength, on, reached)) is None and (off := next(usual, None)) is None:
+        return None
     for _ in range(_BISECTIONS):
         middle = (on + off) / 2
         on, off = (middle, off) if strength(middle) > 0 else (on, middle)
     is_edge = np.isnan(strength(off))
-    if not is_edge and strength(on) <= _ABRUPT * np.nan_to_num(strength(on - side * width)):
+    full = np.nan_to_num(strength(on - side * width))
+    saturates = strength(reached) > 0 or strength(on - side * width / 16) > full / 4 > 0
+    if not (is_edge or saturates) and strength(on) <= _ABRUPT * full:
         return None  # the source fades out, which the step limit takes care of
     # A function of u is taken to be defined a round-off past its domain, so a round number there is the end.
     tolerance = _NEAR * max(width, abs(on))

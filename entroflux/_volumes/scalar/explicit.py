@@ -142,6 +142,9 @@ class ExplicitRun(LawRun):
     def _advance(self, dt: float, bc: BoundaryState) -> StepResult:
         """Let the stepper write the new values."""
         bounds, (lower, upper) = self.state_range.bounds, self._source_ends
+        # The predictor must not take the states on the faces past the source's ends either.
+        lo, hi = hull(hull(self.u_range, (bc.lo, bc.hi)), (lower, upper))
+        bounds = max(bounds[0], lo), min(bounds[1], hi)
         return self.stepper.advance(
             StepRequest(
                 self.u, self._new, self.t, dt, bc, bounds, self.limits.cap, self.steps, (lower, upper)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._core import Floats
+from ..._core import Array, Floats
 from ..._flux.scalar.normal import NormalFlux
 from ..._flux.scalar.riemann import ENGQUIST_OSHER, GODUNOV, VISCOUS, FluxTables
 from ..._flux.scalar.state_range import AT_LIMIT, Interval
@@ -41,7 +41,8 @@ class SpatialOperator:
     rate : each cell's Courant number per unit time. A step is monotone if dt * rate <= 1.
     wave_rate : the part of `rate` that is due to the waves.
     growth : the fastest rate at which the source makes differences of u grow.
-    stiffness : a bound on |d(source)/du|.
+    stiffness : a bound on |d(source)/du|, outside thin bands of states.
+    has_band : whether the source may have such a band, as a saturating one has.
     divergence : (terms, cells): the divergence over the mass of the factor of each of the flux's terms.
     compresses : whether the flux of a constant state has a divergence.
     max_principle : whether constant states have been steady so far, so that the data bound u.
@@ -67,7 +68,8 @@ class SpatialOperator:
         self._forcing_varies = bool(self.interfaces) or (self.forced and varies)
         self.flux: NormalFlux = None  # type: ignore[assignment]
         self.max_principle = not self.forced
-        self._damping: tuple[tuple[Interval, float], Floats] | None = None
+        self._damping: tuple[tuple[Interval, float], Floats, Array] | None = None
+        self.has_band = False
 
     def average_over(self, window: Window) -> None:
         """Take the source, and where need be the flux, to be their means over a step."""
@@ -96,9 +98,11 @@ class SpatialOperator:
         if sources.nonlinear:
             key = states, review_time if sources.varies else 0.0
             if self._damping is None or self._damping[0] != key:
-                self._damping = key, sources.damping(review_time, states)
+                self._damping = key, *sources.damping(review_time, states)
             slope = sources.slope(u, self.source, t, states)
-            damping = np.maximum(self._damping[1], -slope)
+            _, damping, is_banded = self._damping
+            self.has_band = bool(is_banded.any())
+            damping = np.where(is_banded, damping, np.maximum(damping, -slope))
             self.growth += max(float(slope.max()), 0.0)
             self.stiffness = add(self.stiffness, np.maximum(damping, slope))
             loss_rate = add(loss_rate, damping)

@@ -1,8 +1,10 @@
 """The update on any mesh: Godunov's scheme at order 1, and MUSCL-Hancock with Le Roux's cap at order 2."""
 
+import contextlib
+
 import numpy as np
 
-from ..._core import Floats, NotFinite
+from ..._core import Floats, Indices, InputError, NotFinite
 from ..._core.buffers import aligned_zeros
 from ..._core.threads import MAX_THREADS
 from ..._flux.scalar.normal import NormalFlux
@@ -65,14 +67,21 @@ class MeshStepper(Stepper):
         operator, subdomain, out, dt = self.operator, self._subdomain, request.out, request.dt
         # At order 2, a source that depends on u is taken again at half time, after the kernels.
         corrects_source = operator.sources.nonlinear and self.order == 2
-        changes_later = corrects_source or request.source_ends != (-np.inf, np.inf)
+        changes_later = operator.sources.nonlinear or request.source_ends != (-np.inf, np.inf)
         kernels = self._last = self._kernel_input(request)
         updates, substeps = self._schedule.run(kernels, dt, send_early=not changes_later)
         own, summary, source = subdomain.own, kernels.arrays.summary[subdomain.own_blocks], operator.source
         lo, hi, added = summary[:, 0].min(), summary[:, 1].max(), summary[:, 2].sum()
+        # The source has been searched for thin bands only within the bounds.
+        may_be_stiff = operator.has_band or lo < request.bounds[0] or hi > request.bounds[1]
+        settled = self._settle(request) if operator.sources.nonlinear and may_be_stiff else None
         if corrects_source:
             source = self._source_at_half_time(request, kernels.arrays.u_half)
             out[own] += dt * (source[own] - operator.source[own])
+        if settled:
+            (cells, new), source = settled, source.copy()
+            source[cells] += (new - out[cells]) / dt
+            out[cells] = new
         if len(source):
             added += dt * (source[own] * operator.mass[own]).sum()
         if changes_later:
@@ -85,6 +94,15 @@ class MeshStepper(Stepper):
             outflow = outflow - dt * request.bc.influx
         return StepResult(float(lo), float(hi), outflow, float(added), updates, substeps)
 
+    def _settle(self, request: StepRequest) -> tuple[Indices, Floats] | None:
+        """Return the cells that the kernels took into a stiff band of the source, and their right values."""
+        operator, own, u, t = self.operator, self._subdomain.own, request.u, request.t + request.dt / 2
+        euler = u.copy()
+        euler[own] = request.out[own]
+        with contextlib.suppress(InputError):  # the step has left the source's domain, whose end it will find
+            return operator.sources.settle(u, operator.source, euler, t, request.dt, request.source_ends)
+        return None
+
     def _source_at_half_time(self, request: StepRequest, u_half: Floats) -> Floats:
         """Return the source at the predicted values, or at the old ones where the prediction hits a bound.
 
@@ -92,6 +110,13 @@ class MeshStepper(Stepper):
         """
         operator, (lower, upper) = self.operator, request.source_ends
         lo, hi = max(request.bounds[0], lower), min(request.bounds[1], upper)
+        if len(wells := operator.sources.wells):  # these have no predictor, so take half of the step itself
+            wells = np.intersect1d(wells, np.arange(len(u_half))[self._subdomain.own])
+            new = request.out[wells] + (
+                request.dt * request.other_rate[wells] if len(request.other_rate) else 0
+            )
+            u_half = u_half.copy()
+            u_half[wells] = np.clip((request.u[wells] + new) / 2, *request.bounds)
         margin = 1e-12 * (request.bounds[1] - request.bounds[0])
         is_at_bound = (u_half <= lo + margin) & (operator.source < 0) | (u_half >= hi - margin) & (
             operator.source > 0
@@ -160,8 +185,14 @@ class MeshStepper(Stepper):
         if len(flux.face_params) and operator.compresses:
             divergence = layout.total(flux.value(u[layout.blocks.left]), -flux.value(u[layout.blocks.right]))
             other_rate = add(other_rate, -divergence * operator.inverse_mass)
+        cfl_rate = operator.rate
+        if len(wells := operator.sources.wells):
+            # u jumps at a well, so no slope balances its rate in the predictor, and the half-time value would
+            # be off on every mesh. A cell that has no slack below the CFL limit is not reconstructed.
+            cfl_rate = cfl_rate.copy()
+            cfl_rate[wells] = 2 / request.dt
         return kept._replace(
-            cfl_rate=operator.rate,
+            cfl_rate=cfl_rate,
             other_rate=other_rate,
             stiffness=add(kept.stiffness, operator.stiffness),
             needs_u_half=bool(len(kept.stiffness) or len(operator.stiffness)),

@@ -6,19 +6,23 @@
 2. Each cell's update is kept within a trust region that shrinks when the update turns round. That
    breaks cycles about kinks and inflections.
 3. If both fail, the solution for a shorter step is the next starting point.
+
+A source may also stop abruptly at some state. Updates end there, and it takes from a cell only what is there.
 """
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.sparse import diags_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from ...._core import Floats, InputError, SolverError, format_point
+from ...._core import Array, Floats, InputError, SolverError, format_point
 from ...._flux.scalar.state_range import Interval, widen
 from ...._time.control import MIDPOINT, OVERFLOW, Samples
 from ..diffusion.integrate import dominant_solver
+from ..exhaustion import find_end
 from ..states import domain_limits
 from .equation import Equation, Terms
 
@@ -82,11 +86,14 @@ class Newton:
         self._domain_limits = domain_limits(equation.problem)
         self._factors: tuple[Any, Callable[[Floats], Floats]] | None = None
         self._domain_error = ""
+        self._ends: dict[int, float] = {}  # the states at which the source stops in this step; 1 is the upper
+        self._least_span = float(np.abs(equation.problem.parsed.initial.on_cells()).max())
 
     def solve(self, old: Floats, t: float, dt: float, samples: Samples = MIDPOINT) -> tuple[Floats, Terms]:
         """Return the values and terms after a step from `old` at t. The length dt may be infinite."""
         equation, u, self._domain_error = self.equation, old, ""
         equation.set_step(old, t, dt, samples)
+        self._ends, self._t = {}, t + dt
         done, stride, failures = 0.0, dt, 0
         while failures < _MAX_FAILURES:
             goal, states = min(done + stride, dt), equation.states
@@ -118,6 +125,11 @@ class Newton:
             if self._widen(terms.traces):
                 terms, converged = equation.terms(u), False
             residual, matrix = self._linearise(u, old, dt, terms, guards.viscosity())
+            if self._ends:
+                held = self._held(u, residual)
+                terms = terms._replace(source=terms.source + residual * held)
+                residual = residual * ~held
+                matrix = (diags_array(1.0 * ~held) @ matrix + diags_array(held * equation.mass / dt)).tocsr()
             size = max(map(abs, equation.states))
             if not (size < OVERFLOW and np.isfinite(residual).all()):
                 return None
@@ -130,16 +142,50 @@ class Newton:
             except SolverError:
                 return None
             widened = self._widen(self._range_needed(u + change, dt))
+            widened |= self._find_ends(u + change)
             (lo, hi), length = equation.states, float(np.abs(change).max())
             converged = not (guards.width or widened) and length <= _TOLERANCE * (hi - lo) + 1e-14 * size
+            if converged and self._ends:
+                # Near an end the source is so steep that the balance tells it better than u does.
+                return u, terms._replace(source=terms.source + residual)
             is_short = equation.linear or bool((np.abs(change) <= guards.radius * (hi - lo) / 2).all())
             undamped = is_short and not guards.width
             if not (equation.linear or converged):
                 if count == 0 and length > 2 * max_radius * (hi - lo) and guards.start_viscosity(dt):
                     continue
                 change = guards.limit(change, hi - lo)
-            u = np.clip(u + change, lo, hi) if equation.monotone else u + change
+            new = np.clip(u + change, lo, hi) if equation.monotone else u + change
+            for side, end in self._ends.items():
+                stops = (side * (u - end) < 0) & (side * (new - end) > -self._gap(end))
+                if stops.any():
+                    new, converged, undamped = np.where(stops, end, new), False, False
+            u = new
         return None
+
+    def _find_ends(self, new: Floats) -> bool:
+        """Tell whether the iterate `new` has passed a state at which the source stops; keep that if so."""
+        equation, old, count = self.equation, self.equation.data_range, len(self._ends)
+        if self._t < np.inf and (equation.operator.has_band or self._domain_error):
+            for side, reached in ((-1, float(new.min())), (1, float(new.max()))):
+                if side not in self._ends and side * (reached - old[side > 0]) > 0:
+                    end = find_end(equation.problem, self._t, side, old, reached)
+                    self._ends |= {} if end is None else {side: end}
+        return len(self._ends) > count
+
+    def _gap(self, end: float) -> float:
+        """Return the distance from an `end` of the source within which a cell counts as being there."""
+        return _TOLERANCE * max(self._least_span, abs(end), *map(abs, self.equation.data_range))
+
+    def _held(self, u: Floats, residual: Floats) -> Array:
+        """Mark the cells at an end of the source that gain less than it would take just short of that end."""
+        equation, held = self.equation, np.zeros(len(u), bool)
+        for side, end in self._ends.items():
+            if (at_end := u == end).any():
+                short, there = (equation.terms(u - side * gap * at_end) for gap in (self._gap(end), 0.0))
+                held |= (
+                    at_end & (side * residual >= 0) & (side * (residual - short.source + there.source) <= 0)
+                )
+        return held
 
     def _linearise(
         self, u: Floats, old: Floats, dt: float, terms: Terms, viscosity: Floats | None
