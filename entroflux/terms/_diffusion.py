@@ -138,6 +138,8 @@ def _stand_in(mesh: Mesh, by_face: Floats) -> Any:
 
 def _during(scheme: Diffusion, t: float, dt: float, rule: Samples) -> BoundaryValues:
     """Return the boundary data at the end of a step, but the means of fluxes and of values that it cuts."""
+    if scheme.bends_within(t, dt, rule):
+        return scheme.mean_values(t, dt, rule)
     values = scheme.at_end_of_step(t, dt, rule)
     if rule.weights.max() > _WHOLE or not scheme.boundary_varies:
         return values

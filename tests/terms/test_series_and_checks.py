@@ -181,3 +181,11 @@ def test_mass_that_the_linear_solver_loses_is_warned_of():
     u, solver = variable(LINE, lambda x: x), fipy.LinearLUSolver(tolerance=0.5, criterion="RHS")
     with pytest.warns(UserWarning, match="does not close"):
         ef.solve(TransientTerm() == DiffusionTerm(1.0) + 1.0, var=u, t_end=0.5, dt=0.1, solver=solver)
+
+
+def test_a_pulse_in_robins_coefficient_within_a_step():
+    alpha = ef.TimeSeries([0, 10, 11, 30], [0, 1e-6, 0, 0], hold=True)
+    u = fipy.CellVariable(mesh=fipy.Grid1D(nx=10))
+    boundary = {"left": ef.Robin(alpha, lambda t: 1e6 * alpha(t))}
+    equation = fipy.TransientTerm() == ef.terms.ConsistentDiffusionTerm(1, boundary=boundary)
+    assert ef.solve(equation, 30, var=u, dt=3).integral() == pytest.approx(1, rel=1e-4)
