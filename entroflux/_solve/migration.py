@@ -43,6 +43,7 @@ STATE_ENTRIES: dict[str, Callable[[dict[str, Array]], Array]] = {
     "totals": lambda old: np.array([np.inf, np.inf, np.inf, 0.0]),
     "fipy_checks": lambda old: np.array([-np.inf, np.inf, 0.0, 0.0, np.inf]),
     "heat_bounds": lambda old: np.array([-np.inf, np.inf, 0.0]),
+    "unseen": lambda old: np.zeros((2, 3)),
     "wave_level": lambda old: np.zeros(2),
     "wave_parabola": lambda old: np.zeros((2, len(old["u"]))),
 }

@@ -317,7 +317,7 @@ class WaveRun(Run):
     def restore(self, state: dict[str, Array]) -> None:
         """Take up what `state` returned."""
         self._cells[:], self._end_displacements[:] = state["cells"], state["ends"]
-        self._unseen[:] = state.get("unseen", 0.0)  # older checkpoints have none
+        self._unseen[:] = state["unseen"]
         lo, hi, invariant = state["table"].tolist()
         stress = StressTable(self._data.law, lo, hi, self._start.stress.rest)
         self._region = InvariantRegion(stress, bool(invariant))

@@ -110,7 +110,7 @@ class Boundary:
         states = min(states[0], float(span[0])), max(states[1], float(span[1]))
         self.fluxes.window = Window(-dt / 2, dt, samples)
         as_mean, missed = as_mean or not keep_samples, None
-        if as_mean and len(data) > 1 and self.fluxes.window.is_rough and (np.ptp(data, axis=0) > 0).any():
+        if as_mean and len(data) > 1 and self._needs_weights(data, samples):
             mean, missed = self._carrying_mean(inside, mean, states, t, dt, samples)
             data = np.vstack([data, mean])
             states = min(states[0], float(np.nanmin(mean))), max(states[1], float(np.nanmax(mean)))
@@ -127,6 +127,16 @@ class Boundary:
             gap[is_over] = excess[is_over]
         data = (mean[None] if as_mean else data) + dropped
         return BoundaryState(data, influx, lo, hi, gap, entering, (t, dt, samples), missed)
+
+    def _needs_weights(self, data: Floats, samples: Samples) -> bool:
+        """Tell whether the plain mean of the `data` in a step could let in the wrong amount.
+
+        That of a plain ramp into a steady flux is accurate to second order.
+        """
+        if not (self.fluxes.window.is_rough and (change := np.ptp(data, axis=0) > 0).any()):
+            return False
+        bends = np.abs(np.diff(data[:, change], 2, axis=0)) > 1e-6 * np.ptp(data[:, change], axis=0)
+        return samples.near_event or self.fluxes.varies or bool(bends.any())
 
     def _carrying_mean(
         self, inside: Floats, mean: Floats, states: Interval, t: float, dt: float, samples: Samples
