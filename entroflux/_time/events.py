@@ -7,7 +7,7 @@ import numpy as np
 from .._core import Alert, Floats, Function
 from .._problems.problem import Problem
 from .._problems.series import TimeSeries, series_replaced
-from .scan import scan, straighten
+from .scan import linear_pieces, scan
 from .series_uses import frozen, series_uses
 
 _SAME_TIME = 1e-9  # of t_end; events are located to better than this
@@ -45,10 +45,10 @@ class TimeEvents:
             if len(found.events) and len(records) and _lie_on(found.events, records, _SAME_TIME * t_end):
                 found = found._replace(settled=True)  # the scan saw only records, which are known in full
             self.longest = min(self.longest, found.longest)
-            parts = [use.sweep(t_end) for use in uses if use.is_lagged]
+            parts = [use.lag_samples(t_end) for use in uses if use.is_lagged]
             if known:
                 extremes = np.concatenate([use.extremes() for use in uses if use.is_whole])
-                parts.append(straighten(function, points, np.r_[records, found.events], extremes, t_end))
+                parts.append(linear_pieces(function, points, np.r_[records, found.events], extremes, t_end))
             cuts += [part.events for part in parts]
             if not all(part.settled for part in (found, *parts)):
                 self.warnings.append(

@@ -74,7 +74,7 @@ def scan(function: Function, points: Floats, t_end: float) -> Scan:
     return Scan(np.append(found.events, close.events), min(found.longest, close.longest), close.settled)
 
 
-def straighten(function: Function, points: Floats, events: Floats, extremes: Floats, t_end: float) -> Scan:
+def linear_pieces(function: Function, points: Floats, events: Floats, extremes: Floats, t_end: float) -> Scan:
     """Return times that cut `function` into pieces on which its middle value is its mean.
 
     Between the `events`, time series are straight, but a function of them such as max(T, 0) is not. A few

@@ -14,8 +14,8 @@ from .scan import Scan, some_points
 
 _PROBES = 64  # times at which a function is called to find the series that it uses
 _LONG_RECORD = 64  # records: a shorter series is taken for a schedule
-_SWEEP_SAMPLES = 100  # in the shortest record of a series that reaches each point at another time
-_MAX_SWEEP = 20_000  # such samples in a run, beside four for each record
+_LAG_SAMPLES = 100  # in the shortest record of a series that reaches each point at another time
+_MAX_LAG_SAMPLES = 20_000  # such samples in a run, beside four for each record
 
 
 class SeriesUse(NamedTuple):
@@ -51,7 +51,7 @@ class SeriesUse(NamedTuple):
         inside = (self.span[0] <= times) & (times <= self.span[1])
         return times[inside][np.argsort(self.series.values[inside])[[0, -1] if inside.any() else []]]
 
-    def sweep(self, t_end: float) -> Scan:
+    def lag_samples(self, t_end: float) -> Scan:
         """Return even samples of the times during which a corner of the series passes over the points."""
         corners, lag = np.sort(self.corners()), (self.shifts[0] - self.shifts[1]) / self.rate
         starts, ends = (np.clip(corners + shift, 0, t_end) for shift in sorted((0, lag)))
@@ -60,7 +60,7 @@ class SeriesUse(NamedTuple):
         if not len(corners):
             return Scan(np.empty(0))
         lengths, gaps = np.cumsum(ends - starts), np.append(np.diff(corners), t_end)
-        spacing = max(gaps.min() / _SWEEP_SAMPLES, lengths[-1] / (_MAX_SWEEP + 4 * len(corners)))
+        spacing = max(gaps.min() / _LAG_SAMPLES, lengths[-1] / (_MAX_LAG_SAMPLES + 4 * len(corners)))
         along = np.arange(0, lengths[-1], spacing)
         passage = lengths.searchsorted(along)
         cuts = np.r_[ends[passage] - (lengths[passage] - along), np.setxor1d(starts, ends)]

@@ -17,7 +17,7 @@ class DefaultRun(Run):
     """
 
     def __init__(self, setup: FriedrichsSetup, closure: str | None) -> None:
-        self._setup, self._closure = setup, closure
+        self._setup = setup
         self._run: FriedrichsRun = UpwindRun(setup) if setup.needs_damping() else LeapfrogRun(setup, closure)
         self._undamped_steps = setup.undamped_steps()
         self.space = self._run.space
